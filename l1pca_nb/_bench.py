@@ -57,9 +57,8 @@ def take_turns(*jobs: Callable[[], Any], repeats: int = 5) -> list[tuple[float, 
             result = job()
             seconds = time.perf_counter() - start
             best[index] = min(best[index][0], seconds), result
-            time.sleep(
-                min(10 * seconds, 0.2)
-            )  # idle BLAS threads spin, and would slow the next job
+            # Idle BLAS threads spin, and would slow the next job.
+            time.sleep(min(10 * seconds, 0.2))
     return best
 
 

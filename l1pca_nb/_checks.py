@@ -137,7 +137,9 @@ def unmasked(data: Any) -> Any:
 
 def as_table(data: Any, name: str = "A") -> Any:
     """`data` as a 2-D array of real numbers, with NaN for missing cells."""
-    if issparse(data) or (hasattr(data, "iloc") and hasattr(data, "sparse")):
+    # Of pandas' column types, only the sparse ones have a fill value.
+    column_types = data.dtypes if hasattr(data, "iloc") and data.ndim == 2 else ()
+    if issparse(data) or any(hasattr(dtype, "fill_value") for dtype in column_types):
         raise TypeError(
             f"{name} is sparse, but its residuals would be dense, so dense input is required. "
             "Convert it yourself (toarray) if it fits in memory."

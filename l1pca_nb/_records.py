@@ -52,10 +52,9 @@ def load_records(path: Path, columns: list[str]) -> pd.DataFrame:
             raise ValueError(
                 f"{path} exists and does not hold these results; choose another file."
             )
-    names = dict.fromkeys(
-        {"instance", "method"} & set(columns), str
-    )  # a name may look like a number
-    return pd.read_csv(path, float_precision="round_trip", converters=names)
+    # A name may look like a number.
+    names = dict.fromkeys({"instance", "method"} & set(columns), str)
+    return pd.read_csv(path, converters=names)
 
 
 def save_records(path: Path, table: pd.DataFrame) -> None:

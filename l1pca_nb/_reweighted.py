@@ -23,7 +23,7 @@ from l1pca_nb._checks import (
 )
 from ._objective import NEGLIGIBLE, Fit, Step
 from ._routes import Summary, start_route
-from ._rows import Rows, StreamedRows, Subspace, add, cut, normalise
+from ._rows import Rows, StreamedRows, Subspace, add, normalise
 from ._threads import threads
 from ._weights import clip_weights
 
@@ -70,7 +70,7 @@ def reweight(
         if tally.error < least:
             best, least = subspace.basis, tally.error
 
-        values = tuple(value * unit * unit for value in solution.values.tolist())
+        values = tuple([value * unit * unit for value in solution.values.tolist()])
         history.append(
             Step(tally.error * unit, None, tally.change, turn, values, solution.exact)
         )
@@ -105,31 +105,26 @@ class ClippedRule:
 
         def work(block: Array, span: slice) -> tuple[Any, ...]:
             absolute, squared = subspace.residual_sizes(block)
-            fitted = np.flatnonzero(squared <= self.negligible[span])
+            [fitted] = (squared <= self.negligible[span]).nonzero()
             squared[fitted] = np.inf
-            ideal = absolute / squared
             with np.errstate(over="ignore"):  # tiny data: the band still bounds the weight
-                ideal /= self.unit
+                ideal = absolute / squared / self.unit
+            top = ideal[ideal.argmax()]
+            ideal[fitted], squared[fitted] = top, 0
             weights = self.next[span] = clip_weights(ideal, self.weights[span], band)
-            weights[fitted] = squared[fitted] = 0
-            summed = summary(block, weights, span)
-            return (
-                absolute.sum(),
-                weights @ squared,
-                [ideal.max()],
-                [span.start + fitted],
-                summed,
-            )
+            claim = [(top, span.start + fitted)]
+            return absolute.sum(), weights @ squared, claim, summary(block, weights, span)
 
-        error, leftover, largest, deferred, summed = rows.sum(work)
-        fitted = np.concatenate(deferred)
-        if len(fitted) == len(self.next):
+        error, leftover, claims, summed = rows.sum(work)
+        largest = max(top for top, _ in claims)
+        for top, fitted in claims:
+            if top < largest and len(fitted):
+                due = clip_weights(np.array(largest), self.weights[fitted], band)
+                block = np.divide(self.A[fitted].T, self.unit, dtype=np.float64)
+                summed = add(summed, summary(block, due - self.next[fitted], fitted))
+                self.next[fitted] = due
+        if not largest:  # every row fits
             self.next[:] = self.weights
-        for span in cut(len(fitted), rows.shape[1]) if 0 < len(fitted) < len(self.next) else ():
-            some = fitted[span]
-            self.next[some] = clip_weights(np.array(max(largest)), self.weights[some], band)
-            block = np.divide(self.A[some].T, self.unit, dtype=np.float64)
-            summed = add(summed, summary(block, self.next[some], some))
         change = float(np.abs(self.next - self.weights).sum())
         return Tally(float(error), leftover, self.next.sum(), change), summed
 

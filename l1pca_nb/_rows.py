@@ -9,8 +9,9 @@ __all__ = ['T', 'Change', 'cut', 'add', 'total', 'Rows', 'StoredRows', 'Streamed
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import pairwise
+from math import sqrt
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,7 +27,7 @@ def cut(n: int, m: int) -> list[slice]:
     """Split n rows into nearly equal spans."""
     # With many columns, BLAS needs some rows to work on more than it needs the cache.
     length = max(2**17 // m, min(512, 2**21 // m), 1)
-    count = -(-n // length) if n * m > 2**18 else 1  # small problems do not pay for threads
+    count = -(-n // length)
     return [slice(*ends) for ends in pairwise(n * i // count for i in range(count + 1))]
 
 
@@ -64,6 +65,8 @@ class _LocalRows(Rows):
     def block(self, index: int) -> Array: ...
 
     def sum(self, work: Callable[[Array, slice], T]) -> T:
+        if len(self.spans) == 1:
+            return work(self.block(0), self.spans[0])
         indices = range(len(self.spans))
         return total(in_order(lambda i: work(self.block(i), self.spans[i]), indices))
 
@@ -125,6 +128,9 @@ class StreamedRows(_LocalRows):
         return StoredRows(list(in_order(self.block, range(len(self.spans)))), self.spans)
 
 # %% ../nbs/09_blocks.ipynb #90a6f40d
+_ones = lru_cache(maxsize=2)(np.ones)
+
+
 class Subspace:
     """An orthonormal basis, and one for the discarded directions if that is to hand."""
 
@@ -136,18 +142,21 @@ class Subspace:
     def residual_sizes(self, block: Array) -> tuple[Array, Array]:
         """Each row's sum of absolute residuals, and sum of squared residuals."""
         if self.complement is not None:
-            scratch = self.complement @ (self.complement.T @ block)
+            coordinates = self.complement.T @ block  # fewer numbers, with the same length
+            scratch = self.complement @ coordinates
         else:
-            scratch = self.basis @ (self.basis.T @ block)
+            coordinates = scratch = self.basis @ (self.basis.T @ block)
             scratch -= block
         np.abs(scratch, out=scratch)
-        return np.ones(len(block)) @ scratch, np.einsum("ij,ij->j", scratch, scratch)
+        return _ones(len(block)) @ scratch, np.einsum("ij,ij->j", coordinates, coordinates)
 
     def turn_to(self, X: Array) -> float:
         """The norm of the sines of the angles between this subspace and that of `X`."""
         if self.complement is not None:
-            return float(np.linalg.norm(self.complement.T @ X))
-        return float(np.linalg.norm(X - self.basis @ (self.basis.T @ X)))
+            outside = self.complement.T @ X
+        else:
+            outside = X - self.basis @ (self.basis.T @ X)
+        return sqrt(np.vdot(outside, outside))
 
 # %% ../nbs/09_blocks.ipynb #bac4f984
 def _survey(block: Array, _: slice) -> tuple[float, Any]:
