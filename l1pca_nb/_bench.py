@@ -166,7 +166,7 @@ def rivals(quick: bool) -> Iterator[Figure]:
 # %% ../nbs/38_bench.ipynb #33ae9794
 def _problem(n: int, m: int, p: int, quick: bool) -> tuple[Array, int, str]:
     if quick:
-        n, m = (n // 100, min(m, 80)) if n > m else (n // 10, m // 100)
+        n, m = (max(n // 100, 1000), min(m, 80)) if n > m else (n // 10, m // 100)
     return bench_data(n, m), p, f"{n:,}×{m:,}, p={p}"
 
 

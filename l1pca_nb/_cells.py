@@ -72,9 +72,8 @@ class CellModel(NamedTuple):
         good = seen & (np.abs(E) <= 3.5 * self.noise)
         count, (m, p) = good.sum(axis=0), self.basis.shape
         misfit = ((E * good / self.noise) ** 2).sum(axis=0)
-        allowed = 1.5 * chdtri(
-            np.maximum(np.arange(m + 1), 1), 0.001
-        )  # noise is only estimated
+        # Half as much again, since the noise is only estimated.
+        allowed = 1.5 * chdtri(np.maximum(np.arange(m + 1), 1), 0.001)
         return good, (2 * count >= seen.sum(axis=0) + p) & (misfit <= allowed[count])
 
     def scores(self, block: Array) -> Array:

@@ -167,7 +167,6 @@ def grain(rows: Rows, median: Array) -> Array:
         return np.asarray(np.log(np.where(sizes > 0, sizes, np.nan)))
 
     usual = np.zeros(len(median))
-    usual[tied] = np.exp(
-        means(rows, log_sizes)
-    )  # a geometric mean, which wild cells hardly move
+    # A geometric mean, which wild cells hardly move.
+    usual[tied] = np.exp(means(rows, log_sizes))
     return np.asarray(np.sqrt(share) * usual)

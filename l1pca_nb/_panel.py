@@ -41,9 +41,8 @@ class Panel(ui.VBox):  # type: ignore[misc]
             control.observe(self.refresh, "value")
         self.refresh()
 
-    @rc_context(
-        {"figure.constrained_layout.use": False, "figure.autolayout": False}
-    )  # too slow
+    # Automatic layout is too slow for a slider.
+    @rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False})
     def refresh(self, _: object = None) -> None:
         self.figure.clear()
         self.figure.subplots_adjust(0.09, 0.15, 0.97, 0.9, wspace=0.3)

@@ -44,8 +44,8 @@ class Rule(Protocol):
     def finished(self, tally: Tally, turn: float) -> bool:
         """Whether to stop. `turn` is NaN on the first iteration."""
 
-    def advance(self, tally: Tally) -> None:
-        """Adopt the new weights."""
+    def advance(self, tally: Tally, swept: Subspace, found: Subspace, turn: float) -> Subspace:
+        """Adopt the new weights, which led from `swept` to `found`. Say what to sweep next."""
 
 # %% ../nbs/11_wpca.ipynb #ece5719e
 def reweight(
@@ -62,9 +62,9 @@ def reweight(
     """Alternate between fitting and reweighing normalised rows. With `gamma`, nudge."""
     route, solution = start_route(rows, p, nudging=gamma is not None)
     history: list[Step] = []
-    best, least, turn = solution.subspace.basis, np.inf, np.nan
+    subspace = solution.subspace
+    best, least, turn = subspace.basis, np.inf, np.nan
     while True:
-        subspace = solution.subspace
         sweep = partial(rule.sweep, rows, subspace)
         tally, summed = sweep(route.summary())
         if tally.error < least:
@@ -84,7 +84,7 @@ def reweight(
         repass = partial(_summed, sweep)
         solution = route.solve(summed, repass, tally.leftover if small_change else None)
         turn = subspace.turn_to(solution.subspace.basis)
-        rule.advance(tally)
+        subspace = rule.advance(tally, subspace, solution.subspace, turn)
 
 
 def _summed(sweep: Callable[[Summary], tuple[Tally, Any]], summary: Summary) -> Any:
@@ -131,8 +131,9 @@ class ClippedRule:
     def finished(self, tally: Tally, turn: float) -> bool:
         return tally.change <= self.tol
 
-    def advance(self, tally: Tally) -> None:
+    def advance(self, tally: Tally, swept: Subspace, found: Subspace, turn: float) -> Subspace:
         self.weights, self.next, self.t = self.next, self.weights, self.t + 1
+        return found
 
 
 def _run(

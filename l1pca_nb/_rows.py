@@ -150,12 +150,13 @@ class Subspace:
         np.abs(scratch, out=scratch)
         return _ones(len(block)) @ scratch, np.einsum("ij,ij->j", coordinates, coordinates)
 
+    def outside(self, X: Array) -> Array:
+        """The part of each column of `X` that is not in this subspace."""
+        return X - self.basis @ (self.basis.T @ X)
+
     def turn_to(self, X: Array) -> float:
         """The norm of the sines of the angles between this subspace and that of `X`."""
-        if self.complement is not None:
-            outside = self.complement.T @ X
-        else:
-            outside = X - self.basis @ (self.basis.T @ X)
+        outside = self.outside(X) if self.complement is None else self.complement.T @ X
         return sqrt(np.vdot(outside, outside))
 
 # %% ../nbs/09_blocks.ipynb #bac4f984
