@@ -1,0 +1,153 @@
+"""The `l1pca` command, as a user runs it."""
+
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from l1pca_nb import L1PCA, _checks, _fit_command
+from l1pca_nb._bench import SECTIONS
+from l1pca_nb._cli import main
+from l1pca_nb._planted import planted
+
+COMMAND = [sys.executable, "-c", "import sys, l1pca_nb._cli as c; sys.exit(c.main())"]
+TABLE = pd.DataFrame(planted(40, 5, rows=0.1)[0], columns=["=a", "$b^$", "c", "-d", "温度"])
+TABLE.index = pd.Index(["=1+1", "+x", "-x", "@x", *map("r{}".format, range(36))], name="@id")
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    TABLE.to_csv("t.csv")
+
+
+@pytest.fixture
+def run(capsys):
+    def call(line):
+        try:
+            status = main(line.split())
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return call
+
+
+def test_json_matches_the_estimator(run, method):
+    status, out, err = run(f"fit t.csv -k 2 --json --scale mad --center mean --method {method}")
+    model, summary = (
+        L1PCA(2, method=method, scale="mad", center="mean").fit(TABLE),
+        json.loads(out),
+    )
+    assert (status, err) == (0, "")
+    assert_allclose(summary["l1_error"], model.l1_error_)
+    assert_allclose(summary["loadings"]["c"], model.components_[:, 2])
+    assert summary["n_outliers"] == model.outliers(TABLE).outlier.sum()
+
+
+def test_standard_input():
+    done = subprocess.run(
+        [*COMMAND, "fit", "-k", "2"], input=TABLE.to_csv().encode("utf-16"), capture_output=True
+    )
+    assert b"40 rows, 5 columns" in done.stdout and not done.stderr
+
+
+def test_files(run):
+    assert run("fit t.csv -k 2 --out a/b")[::2] == (0, "")
+    assert {path.name for path in Path("a/b").iterdir()} == set(_fit_command._OUTPUTS)
+    scores = pd.read_csv("a/b/scores.csv", index_col=0)
+    assert_allclose(scores, L1PCA(2).fit_transform(TABLE))
+    assert [scores.index.name, *scores.index[:5]] == [
+        "'@id",
+        "'=1+1",
+        "'+x",
+        "'-x",
+        "'@x",
+        "r0",
+    ]
+    assert list(pd.read_csv("a/b/loadings.csv").column) == ["'=a", "$b^$", "c", "'-d", "温度"]
+
+    assert "--force" in run("fit t.csv -k 1 --out a/b")[2]
+    assert pd.read_csv("a/b/scores.csv").shape == (40, 3)
+    assert run("fit t.csv -k 1 --out a/b --force")[0] == 0
+    assert pd.read_csv("a/b/scores.csv").shape == (40, 2)
+
+
+def test_interrupted_write_leaves_nothing(run, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("os.fsync", interrupt)
+    assert run("fit t.csv -k 2 --out out")[0] == 130
+    assert not list(Path("out").iterdir())
+
+
+def test_large_npy_is_streamed(run, monkeypatch):
+    np.save("t.npy", TABLE)
+    loaded = json.loads(run("fit t.npy -k 2 --json")[1])
+    monkeypatch.setattr(_fit_command, "_STREAM_ABOVE", 0)
+    monkeypatch.delattr(_fit_command, "read_table")
+    streamed = json.loads(run("fit t.npy -k 2 --json --out out")[1])
+    assert_allclose(streamed["l1_error"], loaded["l1_error"])
+    assert streamed["most_outlying"][0]["row"] == loaded["most_outlying"][0]["row"]
+
+
+@pytest.mark.parametrize(
+    "line, cause",
+    [
+        ("", "COMMAND"),
+        ("fit t.csv", "-k"),
+        ("fit t.csv -k 9", "from 1 to 5; got 9"),
+        ("fit t.csv -k 2 --method best", "trimmed"),
+        ("fit t.csv -k 2 --columns c,z", "'z'"),
+        ("fit t.csv -k 2 --encoding nonsense", "--encoding"),
+        ("fit t.csv -k 2 --n-jobs 0", "n_jobs"),
+        ("fit t.csv -k 2 --out t.csv/x", "is a file"),
+        ("fit absent.csv -k 2", "absent.csv: No such file"),
+        ("fit gaps.csv -k 1", "data row 2, column 'b'. Use --method trimmed"),
+        ("fit --dataset cancer -k 2", "cancer_2"),
+        ("reproduce --quick --out t.csv", "does not hold these results"),
+    ],
+)
+def test_errors_are_one_line(run, line, cause):
+    Path("gaps.csv").write_text("a,b\n1.5,2\n2.5,?\n3,1\n")
+    status, out, err = run(line)
+    assert status and not out and err.count("\n") == 1 and cause in err
+
+
+def test_a_fit_too_large_for_memory_is_refused(monkeypatch):
+    scarce = _checks.psutil.virtual_memory()._replace(available=10**9)
+    monkeypatch.setattr(_checks.psutil, "virtual_memory", lambda: scarce)
+    with pytest.raises(MemoryError, match="This fit needs about 12.0 GB"):
+        L1PCA().fit(np.broadcast_to(1.0, (10**7, 100)))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_reproduce_resumes_after_ctrl_c(run):
+    command, pipe = [*COMMAND, "reproduce", "--quick"], subprocess.PIPE
+    # A shell's background job would inherit "ignore Ctrl-C".
+    listening = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
+    with subprocess.Popen(command, stderr=pipe, preexec_fn=listening) as process:
+        while not Path("l1pca-quick.csv").exists():
+            assert process.stderr.read1()
+        process.send_signal(signal.SIGINT)
+        assert b"Traceback" not in process.communicate()[1] and process.returncode == 130
+    partial = pd.read_csv("l1pca-quick.csv")
+
+    assert run("reproduce --quick")[0] == 0
+    whole = pd.read_csv("l1pca-quick.csv")
+    assert len(partial) < len(whole) == 28 * 8 + 7 * 6
+    pd.testing.assert_frame_equal(whole.head(len(partial)), partial)
+    assert not list(Path().glob(".*"))
+
+
+def test_bench_runs_every_section(run):
+    assert run("bench --quick --out b.csv")[0] == 0
+    figures = pd.read_csv("b.csv")
+    assert set(figures.section) == set(SECTIONS) and np.isfinite(figures.ratio).all()

@@ -1,0 +1,236 @@
+"""Awkward matrices, for every method and every plain function."""
+
+import _thread
+import threading
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from threadpoolctl import threadpool_info
+
+from l1pca_nb import L1PCA, _rows, awpca, direct, wpca
+from l1pca_nb._objective import angle_between
+from l1pca_nb._planted import planted
+from l1pca_nb.baselines import brooks, ke, kwak, nie
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+A, TRUTH = planted(60, 6, (5, 3), rows=0.05, row_sd=2)
+A.flags.writeable = False
+WHOLE = np.round(10 * A)
+
+
+@pytest.fixture(
+    params=["wpca", "awpca", "direct", "trimmed", wpca, awpca, direct, ke, brooks, kwak, nie],
+    ids=lambda p: f"L1PCA-{p}" if isinstance(p, str) else p.__name__,
+)
+def solve(request):
+    """Any solver, as a function from data and k to a basis and an error."""
+
+    def run(data, k):
+        if callable(request.param):
+            fit = request.param(data, k)
+            return fit.basis, fit.error
+        model = L1PCA(k, method=request.param, n_init=4).fit(data)
+        assert np.isfinite(model.transform(data)).all()
+        assert np.isfinite(model.outliers(data).to_numpy(float)).all()
+        return model.components_.T, model.l1_error_
+
+    return run
+
+
+def assert_orthonormal(basis, k):
+    assert_allclose(basis.T @ basis, np.eye(k), atol=1e-10)
+
+
+def test_float32_with_an_offset(solve):
+    single = (A + 10_000).astype(np.float32)
+    assert angle_between(solve(single, 2)[0], solve(single.astype(float), 2)[0]) < 1e-9
+
+
+@pytest.mark.parametrize("scale", ["mad", "std"])
+def test_columns_without_spread(method, scale):
+    mostly_zero = 5.0 * (np.arange(60) % 10 == 0)
+    data = np.column_stack([A, np.full(60, 0.1), mostly_zero])
+    model = L1PCA(2, method=method, scale=scale).fit(data)
+    assert np.isfinite(model.transform(data)).all()
+    assert_allclose(model.scale_[-2:], [1, 1.2533 * 0.5 if scale == "mad" else 1.5])
+
+
+@pytest.mark.parametrize(
+    "data, k",
+    [
+        (np.tile(A[0], (20, 1)), 2),
+        (np.zeros((20, 4)), 2),
+        (A[:, :2] @ TRUTH.T, 3),
+        (A[:, :2] @ TRUTH.T, 5),
+        (np.outer(A[:5, 0], np.arange(30)), 3),
+        (A, 6),
+        (A[:4], 4),
+        (A[:1], 1),
+        (A[:, :1], 1),
+    ],
+    ids="equal zero rank-2 rank-2-of-5 wide-rank-1 k=m k=n one-row one-column".split(),  # noqa: SIM905
+)
+def test_exact_fits(solve, data, k):
+    basis, error = solve(data, k)
+    assert_orthonormal(basis, k)
+    assert error <= 1e-12 * np.abs(data).sum()
+
+
+@pytest.mark.parametrize(
+    "data, k, message",
+    [
+        (A, 7, "from 1 to 6; got 7"),
+        (A[:3], 4, "from 1 to 3; got 4"),
+        (A, 0, "from 1 to 6; got 0"),
+        (A, True, "got True"),
+        (A, 2.0, "got 2.0"),
+        (A[:0], 1, r"0 sample\(s\)"),
+        (A[:, :0], 1, r"0 feature\(s\)"),
+        (A[0], 1, r"must be 2-D.*\(6,\)"),
+        (np.where(A[3, 2] == A, -np.inf, A), 2, "-inf at row 3, column 2"),
+        (np.where(A[3, 2] == A, 1e300, A), 2, r"1e\+300 at row 3, column 2.*within"),
+        (A + 1j, 2, "Complex"),
+        (A.astype(str), 2, "must hold real numbers; got '"),
+        (np.array([[1, "2"], [3, 4]], dtype=object), 1, "got '2'"),
+        (pd.DataFrame(A).assign(day=pd.Timestamp(0)), 2, "'day'"),
+        (pl.DataFrame({"a": [1, 2], "b": ["x", "y"]}), 1, "'b'"),
+    ],
+)
+def test_refusals(solve, data, k, message):
+    with pytest.raises(ValueError, match=message):
+        solve(data, k)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        sparse.csr_array,
+        sparse.coo_matrix,
+        lambda A: pd.DataFrame(A).astype({0: "Sparse[float]"}),
+    ],
+)
+def test_sparse_is_refused(solve, make):
+    with pytest.raises(TypeError, match="sparse"):
+        solve(make(A), 2)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [A.T, np.repeat(A[:12], 5, axis=0), np.vstack([A, -A, np.zeros(6)])],
+    ids=["wide", "duplicates", "row-at-centre"],
+)
+def test_odd_shapes(solve, data):
+    basis, error = solve(data, 2)
+    assert_orthonormal(basis, 2)
+    assert 0 < error < np.abs(data).sum()
+
+
+@pytest.mark.parametrize("scale", [1e-100, 1e100])
+def test_extreme_units(solve, scale):
+    basis, error = solve(scale * A, 2)
+    assert angle_between(basis, TRUTH) < 10 and 0 < error / scale < np.abs(A).sum()
+
+
+def test_columns_in_very_different_units(solve):
+    rng = np.random.default_rng(0)
+    line = np.array([[0, 2, -1, 2]]) / 3
+    data = rng.normal(0, 3, (200, 1)) @ line + rng.normal(0, 0.05, (200, 4))
+    data[:, 0] = 1e8 * rng.normal(size=200)
+    assert angle_between(solve(data, 2)[0], np.vstack([[1, 0, 0, 0], line]).T) < 3
+
+
+def test_a_huge_code_for_missing(method):
+    data, model = np.where(A[30, 2] == A, 1e36, A), L1PCA(2, method=method)
+    if method == "trimmed":
+        assert angle_between(model.fit(data).components_.T, TRUTH) < 2
+    else:
+        with pytest.warns(UserWarning, match="times the size of a typical row"):
+            model.fit(data)
+    assert np.isfinite(model.transform(data)).all() and model.outliers(data).outlier[30]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: WHOLE.astype(np.int16),
+        lambda: np.broadcast_to(WHOLE, WHOLE.shape),
+        lambda: np.asfortranarray(WHOLE),
+        lambda: np.repeat(WHOLE, 2, axis=1)[:, ::2],
+        lambda: WHOLE.astype(">f8"),
+        lambda: WHOLE.tolist(),
+        lambda: np.ma.array(WHOLE),
+        lambda: pd.DataFrame(WHOLE).astype("Int64").astype({0: "Float64", 1: object}),
+        lambda: pl.DataFrame(WHOLE.astype(int)),
+    ],
+    ids="int read-only fortran strided big-endian list unmasked nullable polars".split(),  # noqa: SIM905
+)
+def test_containers(solve, make):
+    data = make()
+    assert angle_between(solve(data, 2)[0], solve(WHOLE.copy(), 2)[0]) < 1e-9
+    assert_array_equal(np.asarray(data, dtype=float), WHOLE)
+
+
+def test_masked_and_null_cells_are_missing(method):
+    mask = np.isin(np.arange(A.size), [8, 100]).reshape(A.shape)
+    gappy = np.where(mask, np.nan, A)
+    masked = np.ma.array(np.where(mask, 1e9, A), mask=mask)
+    frames = pd.DataFrame(gappy).astype("Float64"), pl.DataFrame(gappy).fill_nan(None)
+    for data in (masked, *frames):
+        model = L1PCA(2, method=method)
+        if method == "trimmed":
+            assert_array_equal(model.fit_transform(data), model.fit_transform(gappy))
+        else:
+            with pytest.raises(ValueError, match='row 1, column 2.*method="trimmed"'):
+                model.fit(data)
+
+
+def test_rows_and_columns_with_nothing_in_them():
+    data = pd.DataFrame(A, columns=list("abcdef"))
+    data.iloc[7] = np.nan
+    model = L1PCA(2, method="trimmed").fit(data)
+    assert_array_equal(model.transform(data)[7], 0)
+    with pytest.raises(ValueError, match=r"all missing: \['c'\]"):
+        model.fit(data.assign(c=np.nan))
+
+
+@pytest.mark.parametrize("labels", [list("abcdef"), list(range(6))])
+@pytest.mark.parametrize("action", ["transform", "outliers", "residuals", "score"])
+def test_reordered_columns_are_named(method, labels, action):
+    frame = pd.DataFrame(A, columns=labels)
+    model = L1PCA(2, method=method, n_init=1).fit(frame)
+    with pytest.raises(ValueError, match=rf"Out of place: \[{labels[2]!r}, {labels[1]!r}\]"):
+        getattr(model, action)(frame.iloc[:, [0, 2, 1, 3, 4, 5]])
+
+
+@pytest.mark.parametrize("projection", ["auto", "l1"])
+def test_one_row_or_many(method, projection):
+    data = planted(60, 10, cells=0.05, rows=0.1, missing=0.1 * (method == "trimmed"))[0]
+    model = L1PCA(3, method=method, projection=projection)
+    scores = model.fit_transform(data)
+    assert_array_equal(scores, model.fit(data).transform(data))
+    assert_allclose([model.transform([row])[0] for row in data], scores, atol=1e-8)
+    flags = [model.outliers([row]).outlier[0] for row in data]
+    assert flags == model.outliers(data).outlier.tolist()
+
+
+def test_ctrl_c_stops_promptly_and_tidily(method, monkeypatch):
+    data, real, calls = planted(120_000, 30, rows=0.1)[0], _rows.check_values, []
+
+    def interrupt_at_third_block(*args):
+        calls.append(None)
+        if len(calls) == 3:
+            _thread.interrupt_main()
+        real(*args)
+
+    monkeypatch.setattr(_rows, "check_values", interrupt_at_third_block)
+    before, model = (threading.enumerate(), threadpool_info()), L1PCA(method=method, n_jobs=2)
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(data)
+    assert len(calls) < len(_rows.cut(*data.shape)) / 2
+    assert (threading.enumerate(), threadpool_info()) == before
+    assert not hasattr(model, "components_")

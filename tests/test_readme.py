@@ -1,0 +1,53 @@
+"""The README's code runs, and its figures are the committed measurements."""
+
+import re
+import shlex
+
+import pandas as pd
+from conftest import ROOT
+
+from l1pca_nb._cli import main
+
+README = (ROOT / "README.md").read_text(encoding="utf-8")
+
+
+def test_python_example():
+    [code] = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
+    exec(code, namespace := {})
+    assert namespace["scores"].shape == (178, 3) and namespace["flags"].outlier.any()
+
+
+def test_commands(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "measurements.csv").write_text(
+        "a,b,c,d\n1.5,2,3,1\n2,1,?,5\n3,5,1,2\n4,2,2,9\n7,1,1,3\n"
+    )
+    commands = re.findall(r"(?:^|&& )l1pca (fit [^#\n]*)", README, re.MULTILINE)
+    assert len(commands) == 2
+    for command in commands:
+        assert main(shlex.split(command)) == 0
+        assert re.search("L1 error.*ordinary PCA.*Loadings", capsys.readouterr().out, re.DOTALL)
+
+
+def test_links():
+    targets = re.findall(r"\]\((?!https?:)(.*?)\)", README)
+    assert targets and all((ROOT / target).exists() for target in targets)
+
+
+def test_headline_figures():
+    bench = (
+        pd.read_csv(ROOT / "nbs" / "results" / "bench.csv")
+        .set_index(["work", "ours", "peer"])
+        .ratio
+    )
+    results = pd.read_csv(ROOT / "nbs" / "results" / "experiment.csv")
+    errors = results[~results.instance.str.startswith("synthetic")].pivot(
+        index=["instance", "p"], columns="method", values="error"
+    )
+    for figure in (
+        f"{1 / bench['101 UCI cases', 'L1PCA', 'pcaL1 wl1pca']:.0f} times as fast",
+        f"{bench['default fit, 200,000×50, p=5', 'L1PCA', 'thin SVD']:.2f} of the time",
+        f"{1 - (errors.wpca / errors.pca).mean():.0%} below",
+        f"{1 - (errors.direct / errors.wpca).mean():.0%} below",
+    ):
+        assert figure in README

@@ -1,0 +1,77 @@
+"""The solvers against independent values for the paper's 101 UCI cases."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import ROOT
+
+from l1pca_nb import L1PCA, awpca, direct, load_instance, wpca
+from l1pca_nb.baselines import brooks, ke, kwak
+
+
+@pytest.fixture(scope="module")
+def reference(shared):
+    return pd.read_csv(shared / "reference" / "uci_errors.csv")
+
+
+@pytest.fixture(scope="module")
+def solve(shared, reference):
+    data = {name: load_instance(name, shared / "uci") for name in reference.instance.unique()}
+
+    def each(solver, cases=reference):
+        return [solver(data[case.instance].to_numpy(), case.p) for case in cases.itertuples()]
+
+    return each
+
+
+def errors(fits):
+    return np.array([fit.error for fit in fits])
+
+
+@pytest.fixture(scope="module")
+def wpca_errors(solve):
+    return errors(solve(wpca))
+
+
+@pytest.mark.xdist_group("wpca")
+def test_wpca(wpca_errors, reference):
+    off = np.abs(wpca_errors / reference.wpca - 1)
+    assert len(off) == 101 and off.max() <= 0.005 and (off <= 0.001).sum() >= 95
+
+
+@pytest.mark.xdist_group("wpca")
+def test_awpca(solve, wpca_errors):
+    fits = solve(awpca)
+    assert np.abs(errors(fits) / wpca_errors - 1).mean() <= 0.01
+    assert sum(any(not step.exact for step in fit.history) for fit in fits) > 75
+
+
+@pytest.mark.xdist_group("wpca")
+def test_direct(solve, wpca_errors, reference):
+    found = errors(solve(direct))
+    assert np.all(found <= wpca_errors)
+    assert np.all(found <= 1.001 * reference.filter(like="pcaL1").min(axis=1))
+    assert (found / reference.wpca).mean() <= 0.905
+
+
+@pytest.mark.parametrize("method", ["wpca", "awpca"])
+def test_estimator(solve, reference, method):
+    found = np.array(solve(lambda A, p: L1PCA(p, method=method, center=None).fit(A).l1_error_))
+    assert (found / reference.wpca).mean() <= 1.005
+    assert np.all(found <= reference.pca * (1 + 1e-7))  # the file has eight digits
+
+
+@pytest.mark.parametrize("solver", [kwak, brooks, ke])
+def test_baselines(solve, reference, solver):
+    column = f"pcaL1_{solver.__name__}"
+    cases = reference.dropna(subset=column)
+    excess = errors(solve(solver, cases)) / cases[column] - 1
+    assert excess.median() <= 0.05 if solver is ke else excess.abs().median() <= 0.01
+
+
+def test_committed_experiment_is_whole_and_matches(reference):
+    results = pd.read_csv(ROOT / "nbs" / "results" / "experiment.csv")
+    assert len(results) == 80 * 5 * 8 + 101 * 6 + 48 * 2
+    table = results.pivot(index=["instance", "p"], columns="method", values="error")
+    expected = reference.set_index(["instance", "p"])[["pca", "wpca"]]
+    np.testing.assert_allclose(table.loc[expected.index, ["pca", "wpca"]], expected, rtol=0.005)

@@ -1,0 +1,102 @@
+"""The built site, read in a real browser."""
+
+import json
+import re
+import subprocess
+import sys
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote, urlsplit
+
+import pytest
+from conftest import ROOT
+from playwright.sync_api import expect
+
+pytestmark = pytest.mark.xdist_group("site")
+
+NOTEBOOKS = sorted(path.name for path in (ROOT / "nbs").glob("*.ipynb"))
+PAGES = [re.sub(r"^\d\d_|\.ipynb$", "", name) + ".html" for name in NOTEBOOKS]
+PROSE = """() => {
+  const main = document.querySelector('main').cloneNode(true);
+  main.querySelectorAll('pre, code, mjx-container, style').forEach(node => node.remove());
+  return main.textContent;
+}"""
+
+
+class Quiet(SimpleHTTPRequestHandler):
+    def log_message(self, *args):
+        pass
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    subprocess.run([sys.executable, ROOT / "tools" / "build_site.py", folder], check=True)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def address(site):
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Quiet, directory=site)) as server:
+        threading.Thread(target=server.serve_forever).start()
+        yield f"http://127.0.0.1:{server.server_port}/"
+        server.shutdown()
+
+
+@pytest.fixture
+def page(browser, address):
+    """A tab that blocks outside requests, and fails the test on any complaint."""
+    page, problems = browser.new_page(), []
+
+    def block(route):
+        problems.append(f"outside request: {route.request.url}")
+        route.abort()
+
+    page.route(re.compile(f"^(?!{re.escape(address)})"), block)
+    page.on("console", lambda note: note.type == "error" and problems.append(note.text))
+    page.on("pageerror", lambda error: problems.append(str(error)))
+    page.on("response", lambda reply: reply.status >= 400 and problems.append(reply.url))
+    yield page
+    page.close()
+    assert not problems
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_page(page, site, address, name):
+    page.goto(address + name)
+    page.evaluate("async () => { await window.MathJax?.startup.promise }")
+    assert page.locator("main h1").count() == 1
+    assert not re.search(r"\\[a-zA-Z(\[]|\$|\{#|:::|\*\*", page.evaluate(PROSE))
+    assert not page.locator("[data-mjx-error], mjx-container [fill=red]").count()
+    assert not re.search(r"#\s?\||Traceback|Panel\(children", page.inner_text("main"))
+    assert page.evaluate("[...document.images].every(i => i.naturalWidth > 0 && i.alt)")
+
+    for link in page.evaluate("[...document.links].map(a => a.href)"):
+        if link.startswith(address):
+            parts = urlsplit(link)
+            target = site / (parts.path[1:] or "index.html")
+            assert target.is_file(), link
+            anchor = f'id="{unquote(parts.fragment)}"'
+            assert not parts.fragment or anchor in target.read_text(encoding="utf-8"), link
+
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+def test_search_finds_awpca(page, address):
+    page.goto(address)
+    page.get_by_label("Search").press_sequentially("awpca")
+    expect(page.locator("#quarto-search a[href*='wpca.html']").first).to_be_visible()
+
+
+def test_sidebar_is_in_reading_order():
+    sidebar = (ROOT / "_quarto.yml").read_text().partition("sidebar:")[2]
+    assert re.findall(r"\w+\.ipynb", sidebar) == ["index.ipynb", *NOTEBOOKS[:-1]]
+
+
+def test_api_page_is_current():
+    cells = json.loads((ROOT / "nbs" / "42_api.ipynb").read_text(encoding="utf-8"))["cells"]
+    [cell] = [cell for cell in cells if cell.get("outputs")]
+    exec("".join(cell["source"]), namespace := {})
+    assert "".join(cell["outputs"][0]["data"]["text/markdown"]) == namespace["reference"]
