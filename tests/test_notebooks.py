@@ -1,30 +1,45 @@
 """Every notebook runs from top to bottom, and is committed in good order."""
 
 import json
-import os
+import multiprocessing
 import re
-import subprocess
 import sys
 
 import pytest
 from conftest import ROOT
+from nbdev.test import test_nb as run_notebook
+from threadpoolctl import threadpool_limits
 
 NOTEBOOKS = sorted((ROOT / "nbs").glob("*.ipynb"))
-RUN = "import sys; from nbdev.test import test_nb; sys.exit(not test_nb(sys.argv[1])[0])"
+LIBRARIES = ["nbdev.test", "matplotlib.pyplot", "pandas", "sklearn.decomposition", "pytest"]
 
 
 def cells(path):
     return json.loads(path.read_text(encoding="utf-8"))["cells"]
 
 
+@pytest.fixture(scope="module")
+def processes():
+    """A process for each notebook, so that none leans on another's state."""
+    if sys.platform != "linux":
+        return multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(LIBRARIES)  # importing takes longer than most chapters
+    return context
+
+
+def run(path):
+    threadpool_limits(1)  # the other cores are running tests too
+    passed, _ = run_notebook(path)
+    sys.exit(not passed)
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_runs(path):
-    # A process each, so that no notebook leans on another's state.
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run(
-        [sys.executable, "-c", RUN, path], capture_output=True, text=True, env=environment
-    )
-    assert done.returncode == 0, done.stderr
+def test_runs(processes, path):
+    process = processes.Process(target=run, args=[path])
+    process.start()
+    process.join()
+    assert process.exitcode == 0, "the captured stderr shows the failing cell"
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

@@ -28,7 +28,7 @@ def page(browser, tmp_path_factory):
     nbformat.write(notebook, path := tmp_path_factory.mktemp("voila") / "widgets.ipynb")
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    options = ["--no-browser", "--Voila.ip=127.0.0.1", f"--port={port}", "--port_retries=0"]
+    options = ["--no-browser", "--Voila.ip=127.0.0.1", f"--port={port}"]
     environment = os.environ | {"JUPYTER_RUNTIME_DIR": str(path.parent)}
     with subprocess.Popen(
         [sys.executable, "-m", "voila", path, *options], env=environment
@@ -41,7 +41,7 @@ def page(browser, tmp_path_factory):
                 time.sleep(0.1)
             page = browser.new_page()
             page.route(re.compile(r"^https?://(?!127\.0\.0\.1:)"), lambda route: route.abort())
-            page.goto(f"http://127.0.0.1:{port}/", timeout=120_000)
+            assert page.goto(f"http://127.0.0.1:{port}/", timeout=120_000).ok
             expect(page.locator("img.widget-image")).to_have_count(5, timeout=120_000)
             yield page
         finally:
