@@ -190,7 +190,7 @@ def test_masked_and_null_cells_are_missing(method):
 
 
 def test_rows_and_columns_with_nothing_in_them():
-    data = pd.DataFrame(A, columns=list("abcdef"))
+    data = pd.DataFrame(A.copy(), columns=list("abcdef"))
     data.iloc[7] = np.nan
     model = L1PCA(2, method="trimmed").fit(data)
     assert_array_equal(model.transform(data)[7], 0)
