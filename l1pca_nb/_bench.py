@@ -179,12 +179,15 @@ def _peak_bytes(job: Callable[[], object]) -> int:
         tracemalloc.stop()
 
 
-def _iteration_jobs(A: Array, p: int) -> list[Callable[[], Any]]:
-    return [partial(wpca, A, p, tol=0, max_iter=count) for count in (2, 12)]
+def _iteration_jobs(A: Array, p: int, fits: int = 1) -> list[Callable[[], int]]:
+    def iterations(count: int) -> int:
+        return sum(wpca(A, p, tol=0, max_iter=count).n_iter for _ in range(fits))
+
+    return [partial(iterations, count) for count in (2, 12)]
 
 
-def _per_iteration(short: tuple[float, Any], long: tuple[float, Any]) -> float:
-    return float((long[0] - short[0]) / (long[1].n_iter - short[1].n_iter))
+def _per_iteration(short: tuple[float, int], long: tuple[float, int]) -> float:
+    return (long[0] - short[0]) / (long[1] - short[1])
 
 
 def _whole_fit(A: Array, p: int, shape: str, target: float) -> Iterator[Figure]:
@@ -221,8 +224,9 @@ def tall(quick: bool) -> Iterator[Figure]:
     yield from _whole_fit(A, p, shape, 1)
     yield from _whole_fit(*_problem(50_000, 200, 10, quick), 1)
 
+    # Equal work on both sides: only a short job can fall wholly within a quiet spell.
     times = take_turns(
-        *_iteration_jobs(np.tile(A, (10, 1)), p), *_iteration_jobs(A, p), repeats=3
+        *_iteration_jobs(np.tile(A, (10, 1)), p), *_iteration_jobs(A, p, fits=10), repeats=5
     )
     more, fewer = _per_iteration(*times[:2]), _per_iteration(*times[2:])
     yield Figure(
