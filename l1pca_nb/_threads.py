@@ -9,6 +9,8 @@ __all__ = ['T', 'U', 'threads', 'in_order']
 import numbers
 import os
 import threading
+import time
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -63,6 +65,15 @@ def _thread_count(n_jobs: int | None, default: int) -> int:
     return n_jobs if n_jobs > 0 else max(1, (os.cpu_count() or 1) + 1 + n_jobs)
 
 # %% ../nbs/92_threads.ipynb #364519c1
+def _outwait(prefix: str) -> None:
+    """A pool cannot join a thread that it was still starting when Ctrl-C came."""
+    deadline = time.monotonic() + 5  # the thread may never have begun
+    while time.monotonic() < deadline and any(
+        thread.name.startswith(f"{prefix}_") for thread in threading.enumerate()
+    ):
+        time.sleep(0.001)
+
+
 @contextmanager
 def threads(n_jobs: int | None = None) -> Iterator[None]:
     """Let `in_order` use `n_jobs` threads; by default, as many as BLAS would have used."""
@@ -70,14 +81,15 @@ def threads(n_jobs: int | None = None) -> Iterator[None]:
         yield
         return
     with _BLAS_LIMIT as allowed:
-        count = _thread_count(n_jobs, allowed)
-        pool = ThreadPoolExecutor(count, thread_name_prefix="l1pca")
+        count, prefix = _thread_count(n_jobs, allowed), f"l1pca-{uuid.uuid4().hex}"
+        pool = ThreadPoolExecutor(count, thread_name_prefix=prefix)
         token = _POOL.set((pool, count))
         try:
             yield
         finally:
             _POOL.reset(token)
             pool.shutdown(cancel_futures=True)
+            _outwait(prefix)
 
 
 def in_order(work: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:

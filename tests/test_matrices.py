@@ -2,6 +2,8 @@
 
 import _thread
 import threading
+import time
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -219,11 +221,10 @@ def test_one_row_or_many(method, projection):
 
 
 def test_ctrl_c_stops_promptly_and_tidily(method, monkeypatch):
-    data, real, calls = planted(120_000, 30, rows=0.1)[0], _rows.check_values, []
+    data, real, calls = planted(120_000, 30, rows=0.1)[0], _rows.check_values, count(1)
 
     def interrupt_at_third_block(*args):
-        calls.append(None)
-        if len(calls) == 3:
+        if next(calls) == 3:
             _thread.interrupt_main()
         real(*args)
 
@@ -231,6 +232,21 @@ def test_ctrl_c_stops_promptly_and_tidily(method, monkeypatch):
     before, model = (threading.enumerate(), threadpool_info()), L1PCA(method=method, n_jobs=2)
     with pytest.raises(KeyboardInterrupt):
         model.fit(data)
-    assert len(calls) < len(_rows.cut(*data.shape)) / 2
+    assert next(calls) - 1 < len(_rows.cut(*data.shape)) / 2
     assert (threading.enumerate(), threadpool_info()) == before
     assert not hasattr(model, "components_")
+
+
+def test_ctrl_c_while_a_thread_is_starting(monkeypatch):
+    data, start = planted(20_000, 30)[0], threading.Thread.start
+
+    def start_then_interrupt(thread):
+        start(thread)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(threading.Thread, "start", start_then_interrupt)
+    monkeypatch.setattr(_rows, "check_values", lambda *_: time.sleep(0.2))
+    before = threading.enumerate()
+    with pytest.raises(KeyboardInterrupt):
+        L1PCA(n_jobs=2).fit(data)
+    assert threading.enumerate() == before
