@@ -1,6 +1,7 @@
 """Awkward matrices, for every method and every plain function."""
 
 import _thread
+import signal
 import threading
 import time
 from itertools import count
@@ -220,7 +221,15 @@ def test_one_row_or_many(method, projection):
     assert flags == model.outliers(data).outlier.tolist()
 
 
-def test_ctrl_c_stops_promptly_and_tidily(method, monkeypatch):
+@pytest.fixture
+def heeding_ctrl_c():
+    """A shell starts background jobs with Ctrl-C ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+def test_ctrl_c_stops_promptly_and_tidily(method, monkeypatch, heeding_ctrl_c):
     data, real, calls = planted(120_000, 30, rows=0.1)[0], _rows.check_values, count(1)
 
     def interrupt_at_third_block(*args):
