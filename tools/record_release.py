@@ -1,0 +1,97 @@
+"""Record what the installed release stores and offers, for tests/test_released.py.
+
+Run it once, at the release's commit: python tools/record_release.py tests/released/VERSION
+"""
+
+import inspect
+import json
+import pickle
+import re
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from l1pca_nb import L1PCA, load_instance, wpca
+from l1pca_nb.experiment import Instance, compare
+
+MODULES = ["", ".baselines", ".plots", ".widgets", ".experiment"]
+ESTIMATORS = {
+    "wpca": {"scale": "mad"},
+    "awpca": {"method": "awpca", "center": "mean", "scale": "std"},
+    "direct": {"method": "direct", "center": None},
+    "trimmed": {"method": "trimmed", "scale": "mad"},
+    "l1_projection": {"projection": "l1"},
+}
+
+
+def parameters(thing: object) -> list[list[str | None]]:
+    """Each parameter's name, kind and default."""
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(thing).parameters.values()
+    ]
+
+
+def signatures() -> dict[str, list[list[str | None]]]:
+    found = {}
+    for module in (import_module(f"l1pca_nb{suffix}") for suffix in MODULES):
+        for name in module.__all__:
+            if callable(thing := getattr(module, name)):
+                found[f"{module.__name__}:{name}"] = parameters(thing)
+    for name, member in vars(L1PCA).items():
+        if callable(member) and not name.startswith("_"):
+            found[f"l1pca_nb:L1PCA.{name}"] = parameters(member)
+    return found
+
+
+def flags(command: list[str]) -> list[str]:
+    """The flags and listed choices that a command's help names."""
+    text = subprocess.check_output(["l1pca", *command, "--help"], text=True)
+    choices = re.findall(r"\w+", " ".join(re.findall(r"\{.*?\}", text)))
+    return sorted({*re.findall(r"(?<![\w-])--?[a-z][a-z-]*", text), *choices})
+
+
+def stored_estimator(options: dict[str, object]) -> dict[str, object]:
+    """A fitted estimator, new rows, and all that it says of them."""
+    table = load_instance("cancer_4")
+    model = L1PCA(3, **options).fit(table[:150])
+    rows = table[150:180].copy()
+    rows.iloc[0, 2] = 40
+    if model.method == "trimmed":
+        rows.iloc[1:4, 5] = np.nan
+    actions = ("transform", "residuals", "outliers", "score")
+    fitted = [name for name in vars(model) if name.endswith("_") and name != "history_"]
+    return {
+        "pickle": pickle.dumps(model),
+        "rows": rows.to_dict("list"),
+        "outputs": {a: np.asarray(getattr(model, a)(rows), float).tolist() for a in actions},
+        "attributes": {name: np.asarray(getattr(model, name)).tolist() for name in fitted},
+    }
+
+
+def record(folder: Path) -> None:
+    fit, expected = wpca(load_instance("cancer_4"), 3), {}
+    (folder / "fit.pickle").write_bytes(pickle.dumps(fit))
+    expected["fit"] = {
+        "basis": fit.basis.tolist(),
+        "error": fit.error,
+        "errors": pd.DataFrame(fit.history)["error"].tolist(),
+    }
+    for name, options in ESTIMATORS.items():
+        expected[name] = stored_estimator(options)
+        (folder / f"{name}.pickle").write_bytes(expected[name].pop("pickle"))
+    (folder / "outputs.json").write_text(json.dumps(expected) + "\n")
+
+    case = Instance("cancer_4", load_instance("cancer_4"), [2])
+    compare({"wpca": wpca}, [case], save_to=folder / "results.csv")
+    commands = {c: flags(c.split()) for c in ("", "fit", "reproduce", "bench")}
+    surface = {"signatures": signatures(), "flags": commands}
+    (folder / "surface.json").write_text(json.dumps(surface) + "\n")
+
+
+if __name__ == "__main__":
+    record(Path(sys.argv[1]))
