@@ -1,3 +1,4 @@
+# The one source of the site's navigation. nbs/_quarto.yml, which nbdev reads, is a link to it.
 project:
   type: website
   output-dir: _docs
@@ -18,78 +19,98 @@ website:
     left:
       - text: Quick start
         href: 01_quickstart.ipynb
-      - text: Which method?
-        href: 37_which_method.ipynb
+      - text: The paper
+        href: paper/01_problem.ipynb
+      - text: Guide
+        href: guide/01_centring.ipynb
       - text: API
-        href: 42_api.ipynb
+        href: reference/01_api.ipynb
   sidebar:
     style: floating
+    collapse-level: 1
     contents:
       - index.ipynb
       - 01_quickstart.ipynb
-      - section: The problem and the data
+      - 02_which_method.ipynb
+      - section: The paper
         contents:
-          - 02_objective.ipynb
-          - 03_generator.ipynb
-          - 04_planted.ipynb
-          - 05_datasets.ipynb
-      - section: Deriving wPCA
-        contents:
-          - 06_weighted_svd.ipynb
-          - 07_weights.ipynb
-          - 08_eigenpairs.ipynb
-          - 09_blocks.ipynb
-          - 10_routes.ipynb
-          - 11_wpca.ipynb
-          - 12_scale_free.ipynb
-      - section: The rivals
-        contents:
-          - 13_l1_regression.ipynb
-          - 14_ke.ipynb
-          - 15_brooks.ipynb
-          - 16_pursuit.ipynb
-          - 17_baselines.ipynb
+          - paper/01_problem.ipynb
+          - paper/02_weighted_svd.ipynb
+          - paper/03_irls.ipynb
+          - paper/04_clipping.ipynb
+          - paper/05_wpca.ipynb
+          - paper/06_perturbation.ipynb
+          - paper/07_awpca.ipynb
+          - paper/08_generator.ipynb
+          - paper/09_data.ipynb
+          - paper/10_l1_regression.ipynb
+          - paper/11_ke.ipynb
+          - paper/12_brooks.ipynb
+          - paper/13_pursuit.ipynb
+          - paper/14_rivals.ipynb
+          - paper/15_experiment.ipynb
       - section: Beyond the paper
         contents:
-          - 18_direct.ipynb
-          - 19_bad_cells.ipynb
-          - 20_trimmed.ipynb
-          - 21_larger_than_memory.ipynb
-      - section: Using it
+          - beyond/01_planted.ipynb
+          - beyond/02_scale_free.ipynb
+          - beyond/03_direct.ipynb
+          - beyond/04_bad_cells.ipynb
+          - beyond/05_trimmed.ipynb
+          - beyond/06_robustness.ipynb
+      - section: Guide
         contents:
-          - 22_centring.ipynb
-          - 23_distances.ipynb
-          - 24_fitting.ipynb
-          - 25_estimator.ipynb
-          - 26_how_many.ipynb
-          - 27_plots.ipynb
-          - 28_explore.ipynb
-          - 29_widgets.ipynb
-          - 30_images.ipynb
-      - section: Your own files
-        contents:
-          - 31_grids.ipynb
-          - 32_layout.ipynb
-          - 33_tables.ipynb
-          - 34_fit_command.ipynb
-      - section: The evidence
-        contents:
-          - 35_experiment.ipynb
-          - 36_paper.ipynb
-          - 37_which_method.ipynb
-          - 38_bench.ipynb
-          - 39_speed.ipynb
+          - guide/01_centring.ipynb
+          - guide/02_outliers.ipynb
+          - guide/03_gaps.ipynb
+          - guide/04_how_many.ipynb
+          - guide/05_plots.ipynb
+          - guide/06_explore.ipynb
+          - guide/07_files.ipynb
+          - guide/08_large_data.ipynb
+          - guide/09_pipelines.ipynb
+          - guide/10_portrait.ipynb
       - section: Reference
         contents:
-          - 40_cli.ipynb
-          - 41_from_elsewhere.ipynb
-          - 42_api.ipynb
-      - section: Plumbing
+          - reference/01_api.ipynb
+          - reference/02_command.ipynb
+          - reference/03_from_elsewhere.ipynb
+          - reference/04_paper_to_code.ipynb
+          - reference/05_speed.ipynb
+          - reference/06_bibliography.ipynb
+      - section: Internals
         contents:
-          - 90_checks.ipynb
-          - 91_files.ipynb
-          - 92_threads.ipynb
-          - 93_style.ipynb
-          - 94_panel.ipynb
-          - 95_records.ipynb
-          - 96_numbers.ipynb
+          - internals/01_checks.ipynb
+          - internals/02_storage.ipynb
+          - internals/03_results.ipynb
+          - internals/04_threads.ipynb
+          - internals/05_blocks.ipynb
+          - internals/06_dask.ipynb
+          - internals/07_quantiles.ipynb
+          - internals/08_eigenpairs.ipynb
+          - internals/09_eigensolvers.ipynb
+          - internals/10_irls_loop.ipynb
+          - internals/11_clipped_rule.ipynb
+          - internals/12_scale_free_rule.ipynb
+          - internals/13_direct_search.ipynb
+          - internals/14_methods.ipynb
+          - internals/15_baselines.ipynb
+          - internals/20_centring.ipynb
+          - internals/21_distances.ipynb
+          - internals/22_model.ipynb
+          - internals/23_fitting.ipynb
+          - internals/24_estimator.ipynb
+          - internals/25_rank.ipynb
+          - internals/30_datasets.ipynb
+          - internals/31_style.ipynb
+          - internals/32_plots.ipynb
+          - internals/33_panel.ipynb
+          - internals/34_explore.ipynb
+          - internals/35_widgets.ipynb
+          - internals/40_numbers.ipynb
+          - internals/41_grids.ipynb
+          - internals/42_layout.ipynb
+          - internals/43_tables.ipynb
+          - internals/50_fit_command.ipynb
+          - internals/51_cli.ipynb
+          - internals/52_harness.ipynb
+          - internals/53_bench.ipynb

@@ -11,12 +11,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from l1pca_nb import L1PCA, _checks, _fit_command
-from l1pca_nb._bench import SECTIONS
-from l1pca_nb._cli import main
-from l1pca_nb._planted import planted
+from l1pca_nb import L1PCA, _checks, planted
+from l1pca_nb._faces import fit_command
+from l1pca_nb._faces.bench import SECTIONS
+from l1pca_nb._faces.cli import main
 
-COMMAND = [sys.executable, "-c", "import sys, l1pca_nb._cli as c; sys.exit(c.main())"]
+COMMAND = [sys.executable, "-c", "import sys, l1pca_nb._faces.cli as c; sys.exit(c.main())"]
 TABLE = pd.DataFrame(planted(40, 5, rows=0.1)[0], columns=["=a", "$b^$", "c", "-d", "温度"])
 TABLE.index = pd.Index(["=1+1", "+x", "-x", "@x", *map("r{}".format, range(36))], name="@id")
 
@@ -60,7 +60,7 @@ def test_standard_input():
 
 def test_files(run):
     assert run("fit t.csv -k 2 --out a/b")[::2] == (0, "")
-    assert {path.name for path in Path("a/b").iterdir()} == set(_fit_command._OUTPUTS)
+    assert {path.name for path in Path("a/b").iterdir()} == set(fit_command._OUTPUTS)
     scores = pd.read_csv("a/b/scores.csv", index_col=0)
     assert_allclose(scores, L1PCA(2).fit_transform(TABLE))
     assert [scores.index.name, *scores.index[:5]] == [
@@ -91,8 +91,8 @@ def test_interrupted_write_leaves_nothing(run, monkeypatch):
 def test_large_npy_is_streamed(run, monkeypatch):
     np.save("t.npy", TABLE)
     loaded = json.loads(run("fit t.npy -k 2 --json")[1])
-    monkeypatch.setattr(_fit_command, "_STREAM_ABOVE", 0)
-    monkeypatch.delattr(_fit_command, "read_table")
+    monkeypatch.setattr(fit_command, "_STREAM_ABOVE", 0)
+    monkeypatch.delattr(fit_command, "read_table")
     streamed = json.loads(run("fit t.npy -k 2 --json --out out")[1])
     assert_allclose(streamed["l1_error"], loaded["l1_error"])
     assert streamed["most_outlying"][0]["row"] == loaded["most_outlying"][0]["row"]

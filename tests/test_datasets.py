@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from l1pca_nb import _datasets, load_instance
+from l1pca_nb import load_instance
+from l1pca_nb._faces import datasets
 
 SIZES = {
     "ilpd_1": (414, 10),
@@ -26,7 +27,7 @@ def served(tmp_path, monkeypatch):
     (folder := tmp_path / "served").mkdir()
     server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder))
     threading.Thread(target=server.serve_forever, args=(0.01,)).start()
-    monkeypatch.setattr(_datasets, "_UCI", f"http://127.0.0.1:{server.server_port}/{{}}.csv")
+    monkeypatch.setattr(datasets, "_UCI", f"http://127.0.0.1:{server.server_port}/{{}}.csv")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     yield folder
     server.shutdown()

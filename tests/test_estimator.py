@@ -12,8 +12,7 @@ from scipy.optimize import linprog
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import estimator_checks
 
-from l1pca_nb import L1PCA, load_instance
-from l1pca_nb._planted import planted
+from l1pca_nb import L1PCA, load_instance, planted
 
 
 def test_check_estimator(method):

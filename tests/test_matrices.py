@@ -14,9 +14,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from threadpoolctl import threadpool_info
 
-from l1pca_nb import L1PCA, _rows, awpca, direct, wpca
-from l1pca_nb._objective import angle_between
-from l1pca_nb._planted import planted
+from l1pca_nb import L1PCA, awpca, direct, planted, wpca
+from l1pca_nb._engine import rows
+from l1pca_nb._paper.problem import angle_between
 from l1pca_nb.baselines import brooks, ke, kwak, nie
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -230,18 +230,18 @@ def heeding_ctrl_c():
 
 
 def test_ctrl_c_stops_promptly_and_tidily(method, monkeypatch, heeding_ctrl_c):
-    data, real, calls = planted(120_000, 30, rows=0.1)[0], _rows.check_values, count(1)
+    data, real, calls = planted(120_000, 30, rows=0.1)[0], rows.check_values, count(1)
 
     def interrupt_at_third_block(*args):
         if next(calls) == 3:
             _thread.interrupt_main()
         real(*args)
 
-    monkeypatch.setattr(_rows, "check_values", interrupt_at_third_block)
+    monkeypatch.setattr(rows, "check_values", interrupt_at_third_block)
     before, model = (threading.enumerate(), threadpool_info()), L1PCA(method=method, n_jobs=2)
     with pytest.raises(KeyboardInterrupt):
         model.fit(data)
-    assert next(calls) - 1 < len(_rows.cut(*data.shape)) / 2
+    assert next(calls) - 1 < len(rows.cut(*data.shape)) / 2
     assert (threading.enumerate(), threadpool_info()) == before
     assert not hasattr(model, "components_")
 
@@ -254,7 +254,7 @@ def test_ctrl_c_while_a_thread_is_starting(monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(threading.Thread, "start", start_then_interrupt)
-    monkeypatch.setattr(_rows, "check_values", lambda *_: time.sleep(0.2))
+    monkeypatch.setattr(rows, "check_values", lambda *_: time.sleep(0.2))
     before = threading.enumerate()
     with pytest.raises(KeyboardInterrupt):
         L1PCA(n_jobs=2).fit(data)

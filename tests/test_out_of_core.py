@@ -9,8 +9,8 @@ from dask.callbacks import Callback
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
-from l1pca_nb import L1PCA, _dask, _rows, wpca
-from l1pca_nb._planted import planted
+from l1pca_nb import L1PCA, planted, wpca
+from l1pca_nb._engine import dask_rows, rows
 
 A = planted(6000, 12, rows=0.1)[0] + 50
 UNEVEN = ((1, 2500, 0, 37, 1462, 2000), 12)
@@ -39,7 +39,7 @@ def test_on_a_cluster_and_with_a_worker_killed(client, monkeypatch):
             L1PCA(3, method=method).fit(A),
         )
 
-    real, sweeps, before = _dask.DaskRows.sum, [], client.run(os.getpid)
+    real, sweeps, before = dask_rows.DaskRows.sum, [], client.run(os.getpid)
     victim = min(before.values())
 
     def dying(rows, work):
@@ -50,7 +50,7 @@ def test_on_a_cluster_and_with_a_worker_killed(client, monkeypatch):
         # The worker dies inside a task of the second iteration.
         return real(rows, lambda *args: os._exit(1) if os.getpid() == victim else work(*args))
 
-    monkeypatch.setattr(_dask.DaskRows, "sum", dying)
+    monkeypatch.setattr(dask_rows.DaskRows, "sum", dying)
     assert_same(L1PCA(3).fit(da.from_array(A, (500, 12))), L1PCA(3).fit(A))
     assert len(sweeps) > 2 and victim not in client.run(os.getpid).values()
 
@@ -60,7 +60,7 @@ def test_on_a_cluster_and_with_a_worker_killed(client, monkeypatch):
 def test_streamed_equals_in_memory(tmp_path, monkeypatch, method, options):
     expected = L1PCA(3, method=method, **options).fit(A)
     np.save(tmp_path / "a.npy", A)
-    monkeypatch.delattr(_rows.StreamedRows, "store")  # nothing may keep all the rows
+    monkeypatch.delattr(rows.StreamedRows, "store")  # nothing may keep all the rows
     for data in (np.load(tmp_path / "a.npy", mmap_mode="r"), da.from_array(A, (1700, 5))):
         model = L1PCA(3, method=method, **options).fit(data)
         assert_same(model, expected)

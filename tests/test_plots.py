@@ -5,8 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from l1pca_nb import L1PCA, plots
-from l1pca_nb._planted import planted
+from l1pca_nb import L1PCA, planted, plots
 
 DRAW = {
     "scores": plots.scores,

@@ -6,7 +6,7 @@ import shlex
 import pandas as pd
 from conftest import ROOT
 
-from l1pca_nb._cli import main
+from l1pca_nb._faces.cli import main
 
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 

@@ -14,7 +14,7 @@ from conftest import ROOT
 from numpy.testing import assert_allclose, assert_array_equal
 
 from l1pca_nb import Fit, load_instance, wpca
-from l1pca_nb._cli import main
+from l1pca_nb._faces.cli import main
 from l1pca_nb.experiment import Instance, compare
 
 RELEASE = ROOT / "tests" / "released" / "0.1.0"

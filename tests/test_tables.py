@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from l1pca_nb import _checks, _grids, read_table
+from l1pca_nb import _checks, read_table
+from l1pca_nb._faces import grids
 
 VALUES = [[1.5, 1200.25, -3], [2.25, 980.5, 7], [0.5, 15000, 4], [4, 2100.75, -1]]
 FRAME = pd.DataFrame(VALUES, columns=["größe", "b", "c"], dtype=float)
@@ -158,7 +159,7 @@ def test_errors(content, message):
 
 def test_limits(tmp_path, monkeypatch):
     with (path := tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(_grids.SIZE_LIMIT + 1)
+        file.truncate(grids.SIZE_LIMIT + 1)
     with pytest.raises(ValueError, match="over the limit of 2 GB"):
         read_table(path)
 
@@ -166,6 +167,6 @@ def test_limits(tmp_path, monkeypatch):
     monkeypatch.setattr(_checks.psutil, "virtual_memory", lambda: scarce)
     with pytest.raises(MemoryError, match="0.1 GB is free"):
         read(CLEAN * 200_000)
-    monkeypatch.setattr(_grids, "SIZE_LIMIT", 1000)
+    monkeypatch.setattr(grids, "SIZE_LIMIT", 1000)
     with pytest.raises(ValueError, match="over the limit"):
         read(gzip.compress(CLEAN.encode() * 100))

@@ -14,8 +14,8 @@ ROOT = Path(__file__).resolve().parents[1]
 NUMBERED = re.compile(r"\b\d\d_(\w+\.ipynb)")
 REMOTE_KATEX = re.compile(r"<(?:link|script)[^>]*katex@[^>]*>(?:</script>)?")
 LOCAL_MATHJAX = (
-    "<script>MathJax = {options: {enableMenu: false}};</script>"
-    '<script defer src="mathjax/tex-svg-full.js"></script>'
+    "<script>MathJax = {{options: {{enableMenu: false}}}};</script>"
+    '<script defer src="{root}mathjax/tex-svg-full.js"></script>'
 )
 
 
@@ -23,7 +23,7 @@ def stage(folder: Path) -> None:
     """nbdev's processed notebooks, under the unnumbered names that Quarto would give pages."""
     shutil.copytree(proc_nbs(str(ROOT / "nbs"), n_workers=0, force=True), folder)
     shutil.copy(ROOT / "_quarto.yml", folder)
-    for path in [*folder.glob("*.ipynb"), folder / "_quarto.yml"]:
+    for path in [*folder.rglob("*.ipynb"), folder / "_quarto.yml"]:
         text = NUMBERED.sub(r"\1", path.read_text(encoding="utf-8"))
         text = re.sub(r"output-file: \w+\.html\\n", "", text)  # smalldocs would only warn
         path.unlink()
@@ -37,12 +37,11 @@ def serve_maths_locally(site: Path) -> None:
     (site / "mathjax").mkdir()
     for name in ("es5/tex-svg-full.js", "LICENSE"):
         shutil.copy(mathjax / name, site / "mathjax")
-    for page in site.glob("*.html"):
+    for page in site.rglob("*.html"):
         html, count = REMOTE_KATEX.subn("", page.read_text(encoding="utf-8"))
         if count:
-            page.write_text(
-                html.replace("</head>", f"{LOCAL_MATHJAX}</head>"), encoding="utf-8"
-            )
+            scripts = LOCAL_MATHJAX.format(root="../" * (len(page.relative_to(site).parts) - 1))
+            page.write_text(html.replace("</head>", f"{scripts}</head>"), encoding="utf-8")
 
 
 def build(target: Path) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from nbdev.clean import clean_nb
 
 NOTEBOOKS = Path(__file__).parents[1] / "nbs"
 WIDGET = "application/vnd.jupyter.widget-view+json"
@@ -19,20 +20,17 @@ def refresh(path: Path) -> None:
         coalesce_streams=True,
         resources={"metadata": {"path": path.parent}},
     ).execute()
-    notebook.metadata = {"kernelspec": notebook.metadata.kernelspec}
     for cell in notebook.cells:
-        if cell.cell_type != "code":
-            continue
-        cell.execution_count = None
-        # A saved widget is dead without its kernel; each has a still picture beside it.
-        cell.outputs = [out for out in cell.outputs if WIDGET not in out.get("data", {})]
-        for output in cell.outputs:
-            if "execution_count" in output:
-                output.execution_count = None
+        if cell.cell_type == "code":
+            # A saved widget is dead without its kernel; each has a still picture beside it.
+            cell.outputs = [out for out in cell.outputs if WIDGET not in out.get("data", {})]
+    clean_nb(notebook)
     nbformat.write(notebook, path)
 
 
 if __name__ == "__main__":
-    for path in map(Path, sys.argv[1:] or sorted(NOTEBOOKS.glob("*.ipynb"))):
+    for path in map(Path, sys.argv[1:] or sorted(NOTEBOOKS.rglob("*.ipynb"))):
+        if ".ipynb_checkpoints" in path.parts:
+            continue
         print(path.name, flush=True)
         refresh(path)
