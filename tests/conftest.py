@@ -1,6 +1,7 @@
 """What the tests need from outside: the reference folder, and a browser."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -9,12 +10,19 @@ import pytest
 from hypothesis import settings
 
 ROOT = Path(__file__).parents[1]
+SIDEBAR = (ROOT / "_quarto.yml").read_text().partition("sidebar:")[2]
+NOTEBOOKS = [ROOT / "nbs" / name for name in re.findall(r"[\w/]+\.ipynb", SIDEBAR)]
 
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=20, database=None
 )
 settings.load_profile("seeded")
+
+
+def page_name(path):
+    """A notebook's address on the site, less the ending."""
+    return re.sub(r"\b\d\d_", "", path.relative_to(ROOT / "nbs").with_suffix("").as_posix())
 
 
 def unavailable(reason):

@@ -3,19 +3,25 @@
 import json
 import multiprocessing
 import re
+import shutil
+import subprocess
 import sys
+from itertools import pairwise
 
 import pytest
-from conftest import ROOT
+from conftest import NOTEBOOKS, ROOT, page_name
 from nbdev.test import test_nb as run_notebook
 from threadpoolctl import threadpool_limits
 
-NOTEBOOKS = sorted((ROOT / "nbs").glob("*.ipynb"))
 LIBRARIES = ["nbdev.test", "matplotlib.pyplot", "pandas", "sklearn.decomposition", "pytest"]
 
 
 def cells(path):
     return json.loads(path.read_text(encoding="utf-8"))["cells"]
+
+
+def sources(path):
+    return ["".join(cell["source"]) for cell in cells(path)]
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +40,7 @@ def run(path):
     sys.exit(not passed)
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=page_name)
 def test_runs(processes, path):
     process = processes.Process(target=run, args=[path])
     process.start()
@@ -42,7 +48,7 @@ def test_runs(processes, path):
     assert process.exitcode == 0, "the captured stderr shows the failing cell"
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=page_name)
 def test_saved_outputs(path):
     assert path.stat().st_size < 600_000
     for cell in cells(path):
@@ -51,20 +57,71 @@ def test_saved_outputs(path):
             o["output_type"] == "error" or o.get("name") == "stderr" for o in outputs
         )
         pictured = any("image/png" in output.get("data", {}) for output in outputs)
-        assert pictured == ("#| fig-alt" in "".join(cell["source"])), cell["source"]
+        for directive in ("#| fig-alt", "#| fig-cap"):
+            assert pictured == (directive in "".join(cell["source"])), cell["source"]
         assert not re.search(r"[\s'\"(]/(home|root|tmp|work|Users)/", json.dumps(outputs))
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=page_name)
 def test_links_work_in_jupyter(path):
-    targets = re.findall(r"\]\((\w+\.ipynb)", path.read_text(encoding="utf-8"))
-    assert targets and all(path.with_name(target).exists() for target in targets)
+    for target in re.findall(r"\]\(([\w./]+\.ipynb)", path.read_text(encoding="utf-8")):
+        assert (path.parent / target).exists(), target
 
 
-def test_each_chapter_asks_a_question_and_points_to_the_next():
-    chapters = [path for path in NOTEBOOKS if path.stem != "index"]
-    for path, following in zip(chapters, [*chapters[1:], ROOT / "index.ipynb"], strict=True):
-        first, *_, last = ("".join(cell["source"]) for cell in cells(path))
-        # nbdev turns the first cell into the page's title, and drops anything else in it.
-        assert re.fullmatch(r"# .+\n\n> .+\?", first), path.name
-        assert f"({following.name})" in last, path.name
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=page_name)
+def test_title_and_exports(path):
+    first, *rest = sources(path)
+    # nbdev makes a title of the first cell, and a module docstring of its quoted line.
+    assert re.fullmatch(r"# .+\n\n> .+[^?]", first)
+    # The site drops "export" and "hide" cells, and every exported line must be on its page.
+    for source in rest:
+        directives = set(re.findall(r"(?m)^#\| (\w+)$", source))
+        assert "export" not in directives and not {"exports", "hide"} <= directives
+
+
+def part(name):
+    return [path for path in NOTEBOOKS if path.parent.name == name]
+
+
+def test_chapters_point_to_the_next():
+    for path, following in pairwise(part("paper") + part("beyond")):
+        assert f"{following.name})" in sources(path)[-1], path.name
+
+
+@pytest.mark.parametrize("path", part("paper"), ids=page_name)
+def test_the_papers_chapters_stand_alone_and_have_exercises(path):
+    text = "\n".join(sources(path))
+    assert not re.search(r"l1pca_nb\._engine|Protocol", text)
+    answers = re.findall(r'(?s)<details class="answer">.*?</details>', text)
+    assert 2 <= len(answers) <= 3 and all("assert" in answer for answer in answers)
+
+
+@pytest.mark.parametrize("path", part("guide"), ids=page_name)
+def test_the_guide_uses_public_names(path):
+    private = set(re.findall(r"l1pca_nb\.(_[\w.]+)", "\n".join(sources(path))))
+    assert private <= {"_faces.style"}
+
+
+@pytest.mark.parametrize("name", ["01_api", "02_command"])
+def test_generated_reference_is_current(name, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")  # the page sets it, and this puts it back
+    path = ROOT / "nbs" / "reference" / f"{name}.ipynb"
+    [cell] = [cell for cell in cells(path) if cell.get("outputs")]
+    exec("".join(cell["source"]), namespace := {})
+    assert "".join(cell["outputs"][0]["data"]["text/markdown"]) == namespace["reference"]
+
+
+def test_nbdev_keeps_the_readme_and_the_navigation(tmp_path):
+    """The steps of nbdev-prepare and nbdev-docs that write files, on a copy."""
+    (tmp_path / "nbs").mkdir()
+    kept = ["README.md", "CONTRIBUTING.md", "_quarto.yml", "nbs/_quarto.yml"]
+    for name in [*kept, "pyproject.toml", "nbs/index.ipynb"]:
+        shutil.copy(ROOT / name, tmp_path / name, follow_symlinks=False)
+    steps = """from nbdev import quarto, serve
+quarto.refresh_quarto_yml()
+quarto.nbdev_readme.__wrapped__()
+quarto.nbdev_contributing.__wrapped__()
+serve.proc_nbs(n_workers=0)"""
+    subprocess.run([sys.executable, "-c", steps], cwd=tmp_path, check=True)
+    assert all((tmp_path / name).read_bytes() == (ROOT / name).read_bytes() for name in kept)
+    assert (tmp_path / "_proc/_quarto.yml").read_bytes() == (ROOT / "_quarto.yml").read_bytes()

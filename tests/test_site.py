@@ -1,6 +1,5 @@
 """The built site, read in a real browser."""
 
-import json
 import re
 import subprocess
 import sys
@@ -10,13 +9,12 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urlsplit
 
 import pytest
-from conftest import ROOT
+from conftest import NOTEBOOKS, ROOT, page_name
 from playwright.sync_api import expect
 
 pytestmark = pytest.mark.xdist_group("site")
 
-NOTEBOOKS = sorted(path.name for path in (ROOT / "nbs").glob("*.ipynb"))
-PAGES = [re.sub(r"^\d\d_|\.ipynb$", "", name) + ".html" for name in NOTEBOOKS]
+PAGES = [f"{page_name(path)}.html" for path in NOTEBOOKS]
 PROSE = """() => {
   const main = document.querySelector('main').cloneNode(true);
   main.querySelectorAll('pre, code, mjx-container, style').forEach(node => node.remove());
@@ -90,13 +88,8 @@ def test_search_finds_awpca(page, address):
     expect(page.locator("#quarto-search a[href*='wpca.html']").first).to_be_visible()
 
 
-def test_sidebar_is_in_reading_order():
-    sidebar = (ROOT / "_quarto.yml").read_text().partition("sidebar:")[2]
-    assert re.findall(r"\w+\.ipynb", sidebar) == ["index.ipynb", *NOTEBOOKS[:-1]]
-
-
-def test_api_page_is_current():
-    cells = json.loads((ROOT / "nbs" / "42_api.ipynb").read_text(encoding="utf-8"))["cells"]
-    [cell] = [cell for cell in cells if cell.get("outputs")]
-    exec("".join(cell["source"]), namespace := {})
-    assert "".join(cell["outputs"][0]["data"]["text/markdown"]) == namespace["reference"]
+def test_sidebar_lists_every_notebook_in_reading_order():
+    parts = ["nbs", "paper", "beyond", "guide", "reference", "internals"]
+    found = [p for p in (ROOT / "nbs").rglob("*.ipynb") if p.parent.name[0] != "."]
+    found.sort(key=lambda p: (parts.index(p.parent.name), p.stem != "index", p.name))
+    assert found == NOTEBOOKS
