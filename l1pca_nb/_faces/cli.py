@@ -96,7 +96,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, metavar="FILE", help="the CSV file to save to")
     return parser
 
-# %% ../../nbs/internals/51_cli.ipynb #17b65882
+# %% ../../nbs/internals/51_cli.ipynb #16789b5b
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command on `argv`, by default the process's own, and return its exit status."""
     args = _parser().parse_args(argv)

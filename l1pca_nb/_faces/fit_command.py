@@ -154,7 +154,7 @@ def _load(args: argparse.Namespace) -> Any:
         )
     return table
 
-# %% ../../nbs/internals/50_fit_command.ipynb #2ca573d7
+# %% ../../nbs/internals/50_fit_command.ipynb #5a590fd8
 def _as_text(label: object) -> object:
     """A label, with an apostrophe in front if a spreadsheet would run it as a formula."""
     risky = isinstance(label, str) and label.lstrip().startswith(("=", "+", "-", "@"))

@@ -131,7 +131,7 @@ def _tidy(raw: pd.DataFrame) -> pd.DataFrame:
     cells = np.array([str(cell).strip() for cell in raw.to_numpy().flat], dtype=object)
     return pd.DataFrame(cells.reshape(raw.shape), range(1, len(raw) + 1), dtype=object)
 
-# %% ../../nbs/internals/41_grids.ipynb #44406987
+# %% ../../nbs/internals/41_grids.ipynb #1649c27b
 def decode(content: bytes, encoding: str | None = None) -> tuple[str, list[str]]:
     """The text, and a note if its encoding was guessed."""
     notes, head = [], content[:4096]
@@ -174,7 +174,7 @@ def _guess_code_page(content: bytes) -> str:
     best = from_bytes(evidence, cp_isolation=pages).best()
     return best.encoding if best else "cp1252"
 
-# %% ../../nbs/internals/41_grids.ipynb #b33335b8
+# %% ../../nbs/internals/41_grids.ipynb #fd7433a6
 def find_separator(text: str) -> str:
     """The separator that yields the most numbers in the first lines."""
 

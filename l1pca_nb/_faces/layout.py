@@ -41,7 +41,7 @@ def _doubt(row: object, what: str) -> ValueError:
     """The error for a row that could be either a header or data."""
     return ValueError(f"Row {row} {what}. Say which with --header or --no-header.")
 
-# %% ../../nbs/internals/42_layout.ipynb #05bb6d0f
+# %% ../../nbs/internals/42_layout.ipynb #0f057738
 def numbers_are_names(cells: pd.DataFrame) -> bool:
     """Whether the first row of these numeric columns is a header of numbers."""
     values = _roughly(cells).replace([np.inf, -np.inf], np.nan)

@@ -107,7 +107,7 @@ def plain_decimals(cells: Text) -> Array | None:
     except ValueError:
         return None
 
-# %% ../../nbs/internals/40_numbers.ipynb #fa00d552
+# %% ../../nbs/internals/40_numbers.ipynb #f49e192c
 def find_decimal(
     columns: Iterable[Text], separator: str | None, points: int = 0
 ) -> tuple[str, list[str]]:
