@@ -47,20 +47,20 @@ def observed(E: Array) -> Array:
 def regress(design: Array, targets: Array, weights: Array) -> Array:
     return solve_each(*normal_equations(design, targets, weights))
 
-# %% ../../nbs/beyond/04_bad_cells.ipynb #e9e452d9
+# %% ../../nbs/beyond/04_bad_cells.ipynb #94ee8304
 class CellModel(NamedTuple):
     basis: Array  # m by p
     noise: Array  # m by 1
     bound: Array  # m by 1
 
     def correction(self, Y: Array, Z: Array, weights: Array) -> Array:
-        """The weighted least-squares step from `Z`. Cells of weight 0 lean gently on the centre."""
+        """The weighted least-squares step from `Z`. Cells of weight 0 pull gently inwards."""
         unknown, typical = weights == 0, np.maximum(self.bound / 7, self.noise)
-        lean = np.minimum(np.median(self.noise) / typical, 0.5) ** 2
-        return regress(self.basis, Y * ~unknown - self.basis @ Z, weights + unknown * lean)
+        pull = np.minimum(np.median(self.noise) / typical, 0.5) ** 2
+        return regress(self.basis, Y * ~unknown - self.basis @ Z, weights + unknown * pull)
 
     def l1_scores(self, Y: Array, seen: Mask, Z: Array) -> Array:
-        """Reweigh from the start `Z`, dropping rows from the work as they settle."""
+        """IRLS from the start `Z`, dropping rows from the work as they settle."""
         settled_Z, active, usual = Z.copy(), np.arange(Z.shape[1]), np.median(self.noise)
         for _ in range(30):
             misses = np.abs(Y - self.basis @ Z)
