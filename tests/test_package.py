@@ -20,7 +20,7 @@ PUBLIC = {
 } | {
     f"L1PCA.{name}": getattr(L1PCA, name)
     for name in vars(L1PCA)
-    if not name.startswith("_") and not name.endswith("_")
+    if not name.startswith(("_", "set_")) and not name.endswith("_")
 }
 SOURCES = [
     path

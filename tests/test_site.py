@@ -42,9 +42,9 @@ def address(site):
         server.shutdown()
 
 
-@pytest.fixture
-def page(browser, address):
-    """A tab that blocks outside requests, and fails the test on any complaint."""
+@pytest.fixture(scope="module")
+def tab(browser, address):
+    """A tab that blocks outside requests, and its complaints. A new one costs a second."""
     page, problems = browser.new_page(), []
 
     def block(route):
@@ -55,8 +55,17 @@ def page(browser, address):
     page.on("console", lambda note: note.type == "error" and problems.append(note.text))
     page.on("pageerror", lambda error: problems.append(str(error)))
     page.on("response", lambda reply: reply.status >= 400 and problems.append(reply.url))
-    yield page
+    yield page, problems
     page.close()
+
+
+@pytest.fixture
+def page(tab):
+    """The tab, failing the test on any complaint."""
+    page, problems = tab
+    problems.clear()
+    page.set_viewport_size({"width": 1280, "height": 720})
+    yield page
     assert not problems
 
 
