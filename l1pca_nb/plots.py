@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['scores', 'biplot', 'loadings', 'outlier_map', 'residual_map', 'error_curve', 'convergence']
 
-# %% ../nbs/internals/32_plots.ipynb #776365aa
+# %% ../nbs/internals/32_plots.ipynb #6725cec5
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,8 +18,9 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from ._checks import Array, as_table, check_count, check_in_memory
-from ._estimator import L1PCA, pca_error, worst_first
+from ._estimator import L1PCA
 from ._faces.style import BLUE, GREY, RED
+from ._model.diagnostics import pca_error, worst_first
 from ._objective import Fit
 
 # %% ../nbs/internals/32_plots.ipynb #fd703bd3

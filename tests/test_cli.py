@@ -51,6 +51,12 @@ def test_json_matches_the_estimator(run, method):
     assert summary["n_outliers"] == model.outliers(TABLE).outlier.sum()
 
 
+def test_a_steered_fit_gets_a_note(run):
+    np.save("cluster.npy", planted(cluster=0.2)[0])
+    assert "Note: a trimmed fit lies" in run("fit cluster.npy -k 3")[1]
+    assert "Note" not in run("fit cluster.npy -k 3 --method trimmed --support-fraction 0.7")[1]
+
+
 def test_standard_input():
     done = subprocess.run(
         [*COMMAND, "fit", "-k", "2"], input=TABLE.to_csv().encode("utf-16"), capture_output=True

@@ -196,7 +196,10 @@ def test_rows_and_columns_with_nothing_in_them():
     data = pd.DataFrame(A.copy(), columns=list("abcdef"))
     data.iloc[7] = np.nan
     model = L1PCA(2, method="trimmed").fit(data)
-    assert_array_equal(model.transform(data)[7], 0)
+    scores, flags = model.transform(data), model.outliers(data)
+    assert np.isnan(scores[7]).all() and np.isnan(model.inverse_transform(scores)[7]).all()
+    assert flags.iloc[7, :2].isna().all() and not flags.outlier[7]
+    assert_allclose(model.components_, L1PCA(2, method="trimmed").fit(data.drop(7)).components_)
     with pytest.raises(ValueError, match=r"all missing: \['c'\]"):
         model.fit(data.assign(c=np.nan))
 

@@ -41,9 +41,15 @@ def check(A, X, error, at_most_pca):
     p, slack = X.shape[1], 1e-9 * np.abs(A).sum()
     assert_allclose(X.T @ X, np.eye(p), atol=1e-9)
     assert_allclose(error, error_of(A, X), atol=slack)
+    if at_most_pca:
+        check_at_most_pca(A, p, error)
+
+
+def check_at_most_pca(A, p, error):
+    slack = 1e-9 * np.abs(A).sum()
     _, sigma, Vt = np.linalg.svd(A)
     pca_is_unique = p == len(sigma) or sigma[p - 1] > 1.01 * sigma[p]
-    if at_most_pca and pca_is_unique:
+    if pca_is_unique:
         assert error <= error_of(A, Vt[:p].T) + slack
 
 
@@ -57,14 +63,17 @@ def test_solver_results(solver, problem):
 @pytest.mark.parametrize("method", METHODS)
 @given(
     problems(AWKWARD | generic()),
-    st.sampled_from(["median", "mean", None]),
+    st.sampled_from(["auto", "median", "mean", None]),
     st.sampled_from([None, "std", "mad"]),
 )
 def test_estimator_results(method, problem, center, scale):
     A, p = problem
     model = L1PCA(p, method=method, center=center, scale=scale, n_init=4).fit(A)
     standard = (A - model.center_) / model.scale_
-    check(standard, model.components_.T, model.l1_error_, at_most_pca=method != "trimmed")
+    X, beats_pca = model.components_.T, method != "trimmed"
+    check(standard, X, model.l1_error_, at_most_pca=beats_pca and center != "auto")
+    if beats_pca and center == "auto":  # PCA then takes its own mean
+        check_at_most_pca(standard - standard.mean(axis=0), p, model.l1_error_)
     assert np.isfinite(model.outliers(A).to_numpy(float)).all()
 
 

@@ -61,6 +61,14 @@ def test_estimator(solve, reference, method):
     assert np.all(found <= reference.pca * (1 + 1e-7))  # the file has eight digits
 
 
+def test_fitted_centre(solve):
+    fitted, median = (
+        np.array(solve(lambda A, p, center=center: L1PCA(p, center=center).fit(A).l1_error_))
+        for center in ("auto", "median")
+    )
+    assert (fitted / median).mean() < 1 and (fitted / median).max() <= 1.04
+
+
 @pytest.mark.parametrize("solver", [kwak, brooks, ke])
 def test_baselines(solve, reference, solver):
     column = f"pcaL1_{solver.__name__}"

@@ -20,6 +20,8 @@ from l1pca_nb.experiment import Instance, compare
 RELEASE = ROOT / "tests" / "released" / "0.1.0"
 OUTPUTS = json.loads((RELEASE / "outputs.json").read_text())
 SURFACE = json.loads((RELEASE / "surface.json").read_text())
+# The upgrade page explains each.
+CORRECTED_DEFAULTS = {("l1pca_nb:L1PCA", "center"): "'auto'"}
 
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
 
@@ -70,6 +72,7 @@ def test_signature(name):
     for position, (parameter, kind, default) in enumerate(SURFACE["signatures"][name]):
         assert now[parameter].kind.name == kind
         assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[position] == parameter
+        default = CORRECTED_DEFAULTS.get((name, parameter), default)
         assert default in (None, repr(now[parameter].default))
     added = set(now) - {parameter for parameter, *_ in SURFACE["signatures"][name]}
     assert all(now[parameter].default is not inspect.Parameter.empty for parameter in added)

@@ -130,7 +130,7 @@ class StreamedRows(_LocalRows):
         check_room(12.0 * self.shape[0] * self.shape[1], "This fit")
         return StoredRows(list(in_order(self.block, range(len(self.spans)))), self.spans)
 
-# %% ../../nbs/internals/05_blocks.ipynb #512a749b
+# %% ../../nbs/internals/05_blocks.ipynb #da906183
 _ones = lru_cache(maxsize=2)(np.ones)
 
 
@@ -140,10 +140,15 @@ def lengths(block: Array) -> Array:
 
 
 class Subspace:
-    """An orthonormal basis, and one for the discarded directions if that is to hand."""
+    """An orthonormal basis, and one for the discarded directions if that is to hand.
 
-    def __init__(self, basis: Array, complement: Array | None = None) -> None:
-        self.basis = basis
+    It passes through `centre`, or through the origin if that is None.
+    """
+
+    def __init__(
+        self, basis: Array, complement: Array | None = None, centre: Array | None = None
+    ) -> None:
+        self.basis, self.centre = basis, centre
         whole = complement is not None and complement.shape[1] == len(basis) - basis.shape[1]
         self.complement = complement if whole and 2 * basis.shape[1] > len(basis) else None
 
@@ -151,10 +156,14 @@ class Subspace:
         """Each row's sum of absolute residuals, and sum of squared residuals."""
         if self.complement is not None:
             coordinates = self.complement.T @ block  # fewer numbers, with the same length
+            if self.centre is not None:
+                coordinates -= (self.centre @ self.complement)[:, None]
             scratch = self.complement @ coordinates
         else:
             coordinates = scratch = self.basis @ (self.basis.T @ block)
             scratch -= block
+            if self.centre is not None:
+                scratch += self.outside(self.centre)[:, None]
         np.abs(scratch, out=scratch)
         return _ones(len(block)) @ scratch, np.einsum("ij,ij->j", coordinates, coordinates)
 

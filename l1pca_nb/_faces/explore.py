@@ -5,18 +5,19 @@
 # %% auto #0
 __all__ = ['Explorer', 'explore']
 
-# %% ../../nbs/internals/34_explore.ipynb #d89e399b
+# %% ../../nbs/internals/34_explore.ipynb #8c02cffc
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import plots
-from .._estimator import L1PCA, worst_first
+from .._estimator import L1PCA
 from .panel import Panel, ui
+from .._model.diagnostics import second_opinion, worst_first
 from .._solvers.methods import METHODS
 
-# %% ../../nbs/internals/34_explore.ipynb #15e74311
+# %% ../../nbs/internals/34_explore.ipynb #3c054d2a
 class Explorer(Panel):
     """The widget of `explore`. `model` and `flagged` are None while the fit fails."""
 
@@ -59,8 +60,10 @@ class Explorer(Panel):
             self.listing.value = self.flagged.head(10).to_html(
                 float_format="{:.3g}".format, border=0
             )
+        notes = "".join(f" Note: {note}." for note in second_opinion(model, X))
         return (
             f"L1 error {model.l1_error_:.5g}. {len(self.flagged)} of {len(X)} rows are flagged."
+            + notes
         )
 
 

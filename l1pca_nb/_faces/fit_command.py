@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['add_arguments', 'to_csv', 'printable', 'run']
 
-# %% ../../nbs/internals/50_fit_command.ipynb #0af16fb2
+# %% ../../nbs/internals/50_fit_command.ipynb #83107e6c
 import argparse
 import csv
 import io
@@ -19,14 +19,15 @@ import numpy as np
 import pandas as pd
 
 from .._checks import as_table, check_rank
-from .._estimator import L1PCA, pca_error, worst_first
+from .._estimator import L1PCA
 from .datasets import load_instance
 from .grids import damaged
 from .tables import read_table
+from .._model.diagnostics import pca_error, second_opinion, worst_first
 from .._solvers.methods import METHODS
 from .._storage import write_whole
 
-# %% ../../nbs/internals/50_fit_command.ipynb #f629c9a1
+# %% ../../nbs/internals/50_fit_command.ipynb #1d3e7d67
 _READING = "columns drop id_column na header skip_rows sep decimal encoding sheet"
 _STREAM_ABOVE = 2**28  # bytes of .npy
 _OUTPUTS = [
@@ -57,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, default=default.method, help="default: %(default)s")
     add(
         "--center",
-        choices=("median", "mean", "none"),
+        choices=("auto", "median", "mean", "none"),
         default=default.center,
         help="default: %(default)s",
     )
@@ -94,6 +95,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=default.random_state,
         metavar="N",
         help="seed for those starts",
+    )
+    add(
+        "--support-fraction",
+        type=float,
+        metavar="F",
+        help="for trimmed, the least share of regular rows",
     )
     add("--n-jobs", type=int, metavar="N", help="threads")
     add("--verbose", action="store_true", help="show a progress bar")
@@ -168,7 +175,7 @@ def to_csv(table: pd.DataFrame) -> bytes:
     text = safe.to_csv(lineterminator="\r\n")
     return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs the mark
 
-# %% ../../nbs/internals/50_fit_command.ipynb #48fea23b
+# %% ../../nbs/internals/50_fit_command.ipynb #62840b74
 def _pictures(model: L1PCA, X: Any) -> dict[str, bytes]:
     """The PNG files for `--out`, by name."""
     from matplotlib.figure import Figure
@@ -207,7 +214,9 @@ def printable(label: object) -> str:
     return "".join(char if char.isprintable() else " " for char in str(label))
 
 
-def _describe(summary: dict[str, Any], loadings: pd.DataFrame, worst: pd.DataFrame) -> str:
+def _describe(
+    summary: dict[str, Any], loadings: pd.DataFrame, worst: pd.DataFrame, shared: str
+) -> str:
     """The summary as text for a terminal, with the loadings of at most 30 columns."""
     shown = loadings.iloc[np.sort(np.argsort(-loadings.abs().max(axis=1).to_numpy())[:30])]
     ours, plain = summary["l1_error"], summary["pca_l1_error"]
@@ -221,7 +230,7 @@ def _describe(summary: dict[str, Any], loadings: pd.DataFrame, worst: pd.DataFra
         *(f"Note: {note}" for note in summary["notes"]),
         "",
         f"L1 error      {ours:.6g}" + (f"  ({ours / plain - 1:+.1%})" if plain else ""),
-        f"ordinary PCA  {plain:.6g}  (same centre and scale)",
+        f"ordinary PCA  {plain:.6g}  (same {shared})",
         "",
         "Loadings" + f" (the {len(shown)} largest)" * (len(shown) < len(loadings)),
         *(shown.round(3) + 0.0)
@@ -256,7 +265,7 @@ def run(args: argparse.Namespace) -> None:
     outliers = model.outliers(X).set_axis(
         getattr(X, "index", pd.RangeIndex(1, len(X) + 1, name="row"))
     )
-    worst = outliers.iloc[worst_first(model, outliers)[:5]]
+    worst = outliers.iloc[worst_first(model, outliers)[:5]].dropna()
     summary = {
         "rows": X.shape[0],
         "columns": X.shape[1],
@@ -265,15 +274,22 @@ def run(args: argparse.Namespace) -> None:
         "l1_error": model.l1_error_,
         "pca_l1_error": pca_error(model, X),
         "n_iter": model.n_iter_,
+        "converged": model.converged_,
         "n_outliers": int(outliers["outlier"].sum()),
         "loadings": dict(zip(columns, model.components_.T.tolist(), strict=True)),
         "most_outlying": worst.reset_index(names="row").to_dict("records"),
         **({"set_aside": {}, "notes": []} | getattr(X, "attrs", {})),
     }
+    summary["notes"] = [*summary["notes"], *second_opinion(model, X)]
     if args.out:
         scores = pd.DataFrame(model.transform(X), outliers.index, names)
         tables = {"scores.csv": scores, "loadings.csv": loadings, "outliers.csv": outliers}
         files = {name: to_csv(table) for name, table in tables.items()} | _pictures(model, X)
         _check_targets(args.out, args.force)  # a long fit leaves time for files to appear
         write_whole({args.out / name: content for name, content in files.items()})
-    print(json.dumps(summary, indent=1) if args.json else _describe(summary, loadings, worst))
+    shared = "scale" if args.center == "auto" else "centre and scale"
+    print(
+        json.dumps(summary, indent=1)
+        if args.json
+        else _describe(summary, loadings, worst, shared)
+    )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_model']
 
-# %% ../../nbs/internals/23_fitting.ipynb #e1f150ec
+# %% ../../nbs/internals/23_fitting.ipynb #d903fcfe
 from functools import partial
 
 import numpy as np
@@ -14,11 +14,11 @@ from .._checks import Array
 from .._engine.quantiles import medians
 from .._engine.rows import Rows
 from .centring import centre_and_scale, resolution
-from .distances import orthogonal_cutoff, principal_axes, score_cutoff
+from .distances import held_out, orthogonal_cutoff, principal_axes, score_cutoff
 from .model import Model, standardise
 from .._solvers.methods import Method, Task
 
-# %% ../../nbs/internals/23_fitting.ipynb #26971e37
+# %% ../../nbs/internals/23_fitting.ipynb #1cdd67ea
 def _signs(basis: Array) -> Array:
     """The signs that make each column's largest loading positive."""
     # The first of the largest loadings decides, so that rounding cannot break a tie.
@@ -29,11 +29,13 @@ def _signs(basis: Array) -> Array:
 def fit_model(rows: Rows, method: Method, task: Task) -> Model:
     """Fit `rows`, which are overwritten if they are stored."""
     median, p = medians(rows), task.p
-    centring = "median" if method.fits_centre and task.center else task.center
+    centring = task.center
+    if centring == "auto" or (centring and method.always_fits_centre):
+        centring = "median"  # a first guess, which the method corrects
     center, scale = centre_and_scale(rows, median, centring, task.scale)
     resolutions = resolution(rows, median) / scale
-    fit, measured, unit, shift, cell_limits = method.solve(
-        rows.map(partial(standardise, center, scale)), task
+    fit, measured, unit, shift, cells = method.solve(
+        rows.map(partial(standardise, center, scale)), resolutions, task
     )
 
     resolutions = resolutions / unit
@@ -41,12 +43,13 @@ def fit_model(rows: Rows, method: Method, task: Task) -> Model:
     axes = principal_axes(
         measured.map(lambda block: block[:p], p), resolutions[:, None] * fit.basis
     )
-    cutoff = orthogonal_cutoff(measured.map(lambda block: block[p:], 1), resolution_away)
+    cutoff = orthogonal_cutoff(held_out(measured), resolution_away)
     signs = _signs(fit.basis @ axes.rotation)
     basis, score_center = fit.basis @ axes.rotation * signs, axes.centre * signs * unit
     if shift is not None:  # a fitted centre may lie anywhere on the subspace
-        center = center + scale * (shift + basis @ score_center)
-        score_center = np.zeros(p)
+        shift, score_center = shift + basis @ score_center, np.zeros(p)
+        center = center + scale * shift
+        cells = cells and cells._replace(mean=cells.mean - shift)
     return Model(
         center=center,
         scale=scale,
@@ -58,5 +61,5 @@ def fit_model(rows: Rows, method: Method, task: Task) -> Model:
         l1_error=fit.error,
         history=fit.history,
         converged=fit.converged,
-        cell_limits=cell_limits,
+        cells=cells,
     )

@@ -5,18 +5,19 @@
 # %% auto #0
 __all__ = ['standardise', 'Model']
 
-# %% ../../nbs/internals/22_model.ipynb #2921d094
+# %% ../../nbs/internals/22_model.ipynb #07cd15b2
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._checks import Array
-from .._engine.rows import lengths
+from .released_cells import ReleasedCells
 from .._objective import Step
-from .._solvers.cells import CellModel, observed
+from .._solvers.cells import CellModel, repair
 from .._solvers.l1_regression import l1_regression
+from .._solvers.methods import observed_lengths
 
-# %% ../../nbs/internals/22_model.ipynb #b58bd658
+# %% ../../nbs/internals/22_model.ipynb #a751887c
 def standardise(center: Array, scale: Array, block: Array) -> Array:
     """Centre and scale a block in place."""
     block -= center[:, None]
@@ -26,12 +27,7 @@ def standardise(center: Array, scale: Array, block: Array) -> Array:
         np.clip(block, -1e250, 1e250, out=block)  # a huge cell in a column of tiny spread
     return block
 
-
-def _safe_lengths(block: Array) -> Array:
-    largest = np.abs(block).max(axis=0)
-    return np.asarray(largest * lengths(block / np.where(largest > 0, largest, 1)))
-
-# %% ../../nbs/internals/22_model.ipynb #abddd86d
+# %% ../../nbs/internals/22_model.ipynb #22f357e9
 @dataclass(frozen=True)
 class Model:
     """A fitted subspace. Its methods take raw blocks and may overwrite them."""
@@ -46,18 +42,27 @@ class Model:
     l1_error: float
     history: tuple[Step, ...]
     converged: bool
-    cell_limits: tuple[Array, Array] | None  # the trimmed method's noise and clipping bound
+    cells: CellModel | None = None  # the trimmed method's, about `center` in scaled units
+    cell_limits: tuple[Array, Array] | None = None  # in its place, from release 0.1.0
 
     @property
     def basis(self) -> Array:
         return self.components.T
 
+    @property
+    def takes_gaps(self) -> bool:
+        return bool(self.cells or self.cell_limits)
+
     def _scores(self, block: Array, l1: bool = False) -> Array:
         if l1:
-            return l1_regression(self.basis, block)
-        if self.cell_limits:
-            return CellModel(self.basis, *self.cell_limits).scores(block)
-        return self.basis.T @ block
+            Z = l1_regression(self.basis, block)
+        elif self.cells:
+            Z = self.components @ repair(block.T, self.cells, self.basis).T
+        elif self.cell_limits:
+            Z = ReleasedCells(self.basis, *self.cell_limits).scores(block)
+        else:
+            return self.components @ block
+        return np.where(np.isnan(block).all(axis=0), np.nan, Z)
 
     def scores(self, block: Array, l1: bool = False) -> Array:
         return self._scores(standardise(self.center, self.scale, block), l1)
@@ -70,8 +75,9 @@ class Model:
         """Each row's score distance and orthogonal distance."""
         block = standardise(self.center, self.scale, block)
         Z = self._scores(block)
-        along = _safe_lengths((Z - self.score_center[:, None]) / self.spread[:, None])
-        away = _safe_lengths(observed(block - self.basis @ Z))
-        rounding = 1e-11 * (_safe_lengths(Z) + self.spread[0])
+        along = observed_lengths((Z - self.score_center[:, None]) / self.spread[:, None])
+        away = observed_lengths(block - self.basis @ Z)
+        rounding = 1e-11 * (observed_lengths(Z) + self.spread[0])
         rounding += 1e-15 * np.abs(self.center / self.scale).sum()
-        return np.vstack([along, np.where(away > rounding, away, 0)])
+        both = np.vstack([along, np.where(away > rounding, away, 0)])
+        return np.where(np.isnan(Z[0]), np.nan, both)

@@ -27,9 +27,11 @@ from .._paper.clipping import clip_weights
 from .._paper.problem import NEGLIGIBLE
 from .irls import PassTotals, irls
 
-# %% ../../nbs/internals/11_clipped_rule.ipynb #60b53f92
+# %% ../../nbs/internals/11_clipped_rule.ipynb #658ac1ac
 class ClippedRule:
     """The paper's weights (9) and (10), for the matrix `A` whose blocks are in `unit`."""
+
+    centred = False
 
     def __init__(self, A: Any, rows: Rows, unit: float, tol: float, beta: float) -> None:
         self.A, self.unit, self.tol, self.beta, self.t = A, unit, tol, beta, 1
@@ -87,7 +89,9 @@ def _run(
     with threads():
         rows, unit, l1_norm = normalise(StreamedRows(table).store())
         rule = ClippedRule(table, rows, unit, tol, beta)
-        return irls(rows, p, rule, unit=unit, l1_norm=l1_norm, max_iter=max_iter, gamma=gamma)
+        return irls(rows, p, rule, unit=unit, l1_norm=l1_norm, max_iter=max_iter, gamma=gamma)[
+            0
+        ]
 
 # %% ../../nbs/internals/11_clipped_rule.ipynb #4a12893a
 def wpca(

@@ -6,10 +6,11 @@
 __all__ = ['MOST_COLUMNS_FOR_COMPLEMENT', 'LEAST_CURVATURE', 'LEAST_DESCENT_GAIN', 'MEMORY', 'Round', 'INSIDE', 'RACE_ROUNDS',
            'SWAP_ROUNDS', 'POLISH_ROUNDS', 'SAMPLE_ROWS', 'SAMPLE_ROWS_PER_DIRECTION', 'MOST_CHALLENGES',
            'SWAP_COLUMNS', 'CHALLENGERS', 'LEAST_SWAP_GAIN', 'GRID', 'NEARLY_EXACT', 'COPIES', 'smoothed',
-           'l1_error_of', 'descend', 'race', 'axes', 'swaps', 'improve', 'direct']
+           'l1_error_of', 'descend', 'race', 'axes', 'swaps', 'improve', 'direct', 'best_centre', 'improve_with_centre']
 
-# %% ../../nbs/internals/13_direct_search.ipynb #325ad321
+# %% ../../nbs/internals/13_direct_search.ipynb #00d5f248
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,7 +22,7 @@ from .._checks import Array, Seed, as_problem, check_count, check_room, make_rng
 from .._engine.eigenpairs import eigenpairs
 from .._engine.rows import StoredRows, StreamedRows, Subspace, even_sample, normalise
 from .._engine.threads import threads
-from .._objective import Fit, Step
+from .._objective import Fit, Report, Step
 from .._paper.problem import is_exact, pca_basis, residual
 from .clipped import wpca
 from .direct import best_line
@@ -311,3 +312,44 @@ def direct(A: ArrayLike, p: int, *, n_init: int = 12, random_state: Seed = 0) ->
     n_init, rng = check_count("n_init", n_init), make_rng(random_state)
     with threads():
         return improve(data, wpca(data, p), n_init, rng)
+
+# %% ../../nbs/internals/13_direct_search.ipynb #086a1cf4
+def best_centre(A: Array, X: Array, centre: Array) -> Array:
+    """A centre with a lower smoothed L1 error for the basis `X`, by L-BFGS from `centre`."""
+    E = residual(A - centre, X)
+    if not (size := np.abs(E).mean()):
+        return centre
+
+    def evaluate(move: Array) -> tuple[float, Array]:
+        cells = E / size - residual(move, X)
+        soft = np.hypot(cells, 0.01)
+        return float(soft.sum() / len(E)), -residual((cells / soft).mean(axis=0), X)
+
+    end = minimize(
+        evaluate, np.zeros(len(X)), jac=True, method="L-BFGS-B", options={"maxiter": 20}
+    )
+    return np.asarray(centre + size * residual(np.round(end.x, 3), X))
+
+
+def improve_with_centre(
+    A: Array,
+    incumbent: Fit,
+    centre: Array,
+    n_init: int,
+    rng: np.random.Generator,
+    report: Report | None = None,
+) -> tuple[Fit, Array]:
+    """`improve` for rows about their medians, whose incumbent passes through `centre`."""
+
+    def at(point: Array, fit: Fit) -> tuple[Fit, Array]:
+        error = float(np.abs(residual(A - point, fit.basis)).sum())
+        return replace(fit, error=error, history=(*fit.history, Step(error))), point
+
+    # The point of the subspace nearest the medians, since the search can only turn about it.
+    centre = residual(centre, incumbent.basis)
+    found = [(improve(A - centre, incumbent, n_init, rng, report), centre)]
+    about_medians, origin = at(0 * centre, found[0][0])
+    if about_medians.error < 1.25 * found[0][0].error and not is_exact(incumbent.error, A):
+        found.append((improve(A, about_medians, n_init, rng, report), origin))
+    found += [at(best_centre(A, fit.basis, point), fit) for fit, point in found]
+    return min(found, key=lambda each: each[0].error)

@@ -5,19 +5,20 @@
 # %% auto #0
 __all__ = ['PassTotals', 'Rule', 'irls']
 
-# %% ../../nbs/internals/10_irls_loop.ipynb #367e9a2f
+# %% ../../nbs/internals/10_irls_loop.ipynb #613b9fe5
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._engine.eigensolvers import Summary, choose_eigensolver
+from .._checks import Array
+from .._engine.eigensolvers import Mean, Solution, Summary, choose_eigensolver
 from .._engine.rows import Rows, Subspace
 from .._objective import Fit, Report, Step
 from .._paper.problem import NEGLIGIBLE
 
-# %% ../../nbs/internals/10_irls_loop.ipynb #51ec57c9
+# %% ../../nbs/internals/10_irls_loop.ipynb #7a9647a8
 class PassTotals(NamedTuple):
     """What a pass learns, in the rows' own unit."""
 
@@ -25,10 +26,13 @@ class PassTotals(NamedTuple):
     weighted_error: float  # its squared error under the new weights
     weight: float  # the sum of the new weights
     change: float  # how far they moved from the old ones
+    mean: Mean | None = None  # under the new weights, if the rule fits the centre
 
 
 class Rule(Protocol):
     """How rows are weighed, and when the loop ends."""
+
+    centred: bool  # whether the centre is fitted with the subspace
 
     def run_pass(
         self, rows: Rows, subspace: Subspace, summary: Summary
@@ -43,7 +47,7 @@ class Rule(Protocol):
     ) -> Subspace:
         """Adopt the new weights, which led from `weighed` to `found`. Say where to weigh next."""
 
-# %% ../../nbs/internals/10_irls_loop.ipynb #d5563a6d
+# %% ../../nbs/internals/10_irls_loop.ipynb #b4717515
 def irls(
     rows: Rows,
     p: int,
@@ -54,17 +58,20 @@ def irls(
     max_iter: int,
     gamma: float | None = None,
     report: Report | None = None,
-) -> Fit:
-    """Alternate between fitting and reweighting normalised rows. With `gamma`, this is awPCA."""
-    solver, solution = choose_eigensolver(rows, p, approximate=gamma is not None)
+) -> tuple[Fit, Array | None]:
+    """Alternate between fitting and reweighting normalised rows. With `gamma`, this is awPCA.
+
+    Returns the best iterate, and a point on it if the rule fits the centre.
+    """
+    solver, solution = choose_eigensolver(rows, p, gamma is not None, rule.centred)
     history: list[Step] = []
     subspace = solution.subspace
-    best, least, turn = subspace.basis, np.inf, np.nan
+    best, least, turn = subspace, np.inf, np.nan
     while True:
         run_pass = partial(rule.run_pass, rows, subspace)
         totals, summed = run_pass(solver.summary())
         if totals.error < least:
-            best, least = subspace.basis, totals.error
+            best, least = subspace, totals.error
 
         values = tuple([value * unit * unit for value in solution.values.tolist()])
         history.append(
@@ -74,15 +81,25 @@ def irls(
             report(history[-1])
         done = totals.error <= NEGLIGIBLE * l1_norm or rule.finished(totals, turn)
         if done or len(history) == max_iter:
-            return Fit(np.ascontiguousarray(best), least * unit, done, tuple(history))
+            fit = Fit(np.ascontiguousarray(best.basis), least * unit, done, tuple(history))
+            return fit, None if best.centre is None else best.centre * unit
 
         small_change = gamma is not None and totals.change <= gamma * totals.weight
         extra_pass = partial(_summed, run_pass)
-        solution = solver.solve(
-            summed, extra_pass, totals.weighted_error if small_change else None
-        )
-        turn = subspace.turn_to(solution.subspace.basis)
+        weighted_error = totals.weighted_error if small_change else None
+        solution = solver.solve(summed, extra_pass, weighted_error, totals.mean)
+        solution = solution.through(totals.mean)
+        turn = _turn(subspace, solution, totals.mean)
         subspace = rule.advance(totals, subspace, solution.subspace, turn)
+
+
+def _turn(before: Subspace, after: Solution, mean: Mean | None) -> float:
+    """How far the subspace moved. A shift counts as the angle it makes over one spread."""
+    turn = before.turn_to(after.subspace.basis)
+    if mean is None or before.centre is None or after.values[0] <= 0:
+        return turn
+    shift = np.linalg.norm(before.outside(mean.point - before.centre))
+    return float(np.hypot(turn, shift / np.sqrt(after.values[0] / mean.weight)))
 
 
 def _summed(run_pass: Callable[[Summary], tuple[PassTotals, Any]], summary: Summary) -> Any:

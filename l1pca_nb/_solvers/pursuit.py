@@ -13,7 +13,7 @@ import numpy as np
 from .._checks import Array
 from .._paper.problem import pca_basis, residual
 
-# %% ../../nbs/paper/13_pursuit.ipynb #249d9cdf
+# %% ../../nbs/paper/13_pursuit.ipynb #81fdbd67
 def l1_spread(A: Array, X: Array) -> float:
     """The sum of the absolute scores."""
     return float(np.abs(A @ X).sum())
@@ -23,7 +23,9 @@ def climb(A: Array, X: Array, max_iter: int = 1000) -> Iterator[tuple[Array, boo
     """Bases of ever greater L1 spread, each with whether its signs have settled."""
     signs = np.copysign(1, A @ X)
     for _ in range(max_iter):
-        U, _, Vt = np.linalg.svd(A.T @ signs, full_matrices=False)
+        pull = A.T @ signs
+        # If two directions have the same signs, many bases tie. Take the one nearest to X.
+        U, _, Vt = np.linalg.svd(pull + 1e-12 * np.abs(pull).max() * X, full_matrices=False)
         X, previous = U @ Vt, signs
         signs = np.copysign(1, A @ X)
         settled = np.array_equal(signs, previous)

@@ -5,20 +5,20 @@
 # %% auto #0
 __all__ = ['WEIGHT_FLOOR', 'MOMENTUM', 'weigh_block', 'overshoot', 'ScaleFreeRule', 'scale_free']
 
-# %% ../../nbs/internals/12_scale_free_rule.ipynb #052b8440
+# %% ../../nbs/internals/12_scale_free_rule.ipynb #991eab10
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array
-from .._engine.eigensolvers import Summary
+from .._engine.eigensolvers import Mean, Summary
 from .._engine.rows import Rows, Subspace
 from .._objective import Fit, Report
 from .._paper.problem import NEGLIGIBLE
 from .irls import PassTotals, irls
 
-# %% ../../nbs/internals/12_scale_free_rule.ipynb #49b2191a
+# %% ../../nbs/internals/12_scale_free_rule.ipynb #7ea46cc0
 # A residual cell counts as at least this share of the mean one, which bounds the weights.
 WEIGHT_FLOOR = 1e-4
 # The share of the last stride that is taken again. Below 1, so that strides die away.
@@ -35,9 +35,16 @@ def weigh_block(
     else:
         typical_cell = squared / np.maximum(absolute, 1e-300)
         weights = 1 / np.maximum(typical_cell, floor)
-    return absolute.sum(), weights @ squared, weights.sum(), summary(block, weights, span)
+    moment = 0 if subspace.centre is None else block @ weights
+    return (
+        absolute.sum(),
+        weights @ squared,
+        weights.sum(),
+        moment,
+        summary(block, weights, span),
+    )
 
-# %% ../../nbs/internals/12_scale_free_rule.ipynb #2ffd37ca
+# %% ../../nbs/internals/12_scale_free_rule.ipynb #e74e55a9
 def overshoot(before: Subspace, weighed: Subspace, found: Subspace) -> Subspace:
     """`found`, carried further along the way that it came from `before`."""
     X, p = found.basis, found.basis.shape[1]
@@ -47,14 +54,14 @@ def overshoot(before: Subspace, weighed: Subspace, found: Subspace) -> Subspace:
     Q = np.linalg.qr(
         X + MOMENTUM * stride, "reduced" if found.complement is None else "complete"
     ).Q
-    return Subspace(Q[:, :p], Q[:, p:])
+    return Subspace(Q[:, :p], Q[:, p:], found.centre)
 
-# %% ../../nbs/internals/12_scale_free_rule.ipynb #0519a793
+# %% ../../nbs/internals/12_scale_free_rule.ipynb #29ead586
 class ScaleFreeRule:
     """Unclipped IRLS weights after one spherical step, until the subspace settles."""
 
-    def __init__(self, shape: tuple[int, int], tol: float) -> None:
-        self.cells, self.tol = shape[0] * shape[1], tol
+    def __init__(self, shape: tuple[int, int], tol: float, centred: bool = False) -> None:
+        self.cells, self.tol, self.centred = shape[0] * shape[1], tol, centred
         self.floor: float | None = None
         self.weight = 0.0  # the total of the last ideal weights, once there have been any
         self.found: Subspace | None = None
@@ -62,12 +69,12 @@ class ScaleFreeRule:
     def run_pass(
         self, rows: Rows, subspace: Subspace, summary: Summary
     ) -> tuple[PassTotals, Any]:
-        error, weighted_error, weight, summed = rows.sum(
+        error, weighted_error, weight, moment, summed = rows.sum(
             partial(weigh_block, subspace, self.floor, summary)
         )
-        return PassTotals(
-            float(error), weighted_error, weight, float(abs(weight - self.weight))
-        ), summed
+        mean = Mean(moment / weight, weight) if self.centred else None
+        change = float(abs(weight - self.weight))
+        return PassTotals(float(error), weighted_error, weight, change, mean), summed
 
     def finished(self, totals: PassTotals, turn: float) -> bool:
         return self.weight > 0 and turn <= self.tol
@@ -81,7 +88,7 @@ class ScaleFreeRule:
         self.floor = WEIGHT_FLOOR * totals.error / self.cells
         return overshoot(before, weighed, found) if before and turn > self.tol else found
 
-# %% ../../nbs/internals/12_scale_free_rule.ipynb #dc4f2d4c
+# %% ../../nbs/internals/12_scale_free_rule.ipynb #4f922652
 def scale_free(
     rows: Rows,
     p: int,
@@ -93,8 +100,8 @@ def scale_free(
     gamma: float | None = None,
     report: Report | None = None,
 ) -> Fit:
-    """The estimator's wPCA (or awPCA, given `gamma`) on normalised rows."""
+    """The estimator's wPCA (or awPCA, given `gamma`) on normalised rows, about the origin."""
     rule = ScaleFreeRule(rows.shape, tol)
     return irls(
         rows, p, rule, unit=unit, l1_norm=l1_norm, max_iter=max_iter, gamma=gamma, report=report
-    )
+    )[0]
