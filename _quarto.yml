@@ -77,6 +77,7 @@ website:
           - reference/04_paper_to_code.ipynb
           - reference/05_speed.ipynb
           - reference/06_bibliography.ipynb
+          - reference/07_upgrading.ipynb
       - section: Internals
         contents:
           - internals/01_checks.ipynb
@@ -94,12 +95,16 @@ website:
           - internals/13_direct_search.ipynb
           - internals/14_methods.ipynb
           - internals/15_baselines.ipynb
+          - internals/16_trimmed_starts.ipynb
+          - internals/17_trimmed_search.ipynb
           - internals/20_centring.ipynb
           - internals/21_distances.ipynb
           - internals/22_model.ipynb
           - internals/23_fitting.ipynb
           - internals/24_estimator.ipynb
           - internals/25_rank.ipynb
+          - internals/26_released_cells.ipynb
+          - internals/27_diagnostics.ipynb
           - internals/30_datasets.ipynb
           - internals/31_style.ipynb
           - internals/32_plots.ipynb
@@ -114,3 +119,5 @@ website:
           - internals/51_cli.ipynb
           - internals/52_harness.ipynb
           - internals/53_bench.ipynb
+          - internals/54_breakdown.ipynb
+          - internals/55_r_peers.ipynb

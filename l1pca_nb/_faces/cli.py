@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../../nbs/internals/51_cli.ipynb #4f966c35
+# %% ../../nbs/internals/51_cli.ipynb #163df099
 import argparse
 import io
 import os
@@ -19,10 +19,12 @@ from typing import Any, NoReturn
 import numpy as np
 
 from . import fit_command
-from .bench import SECTIONS, bench, has_pcal1
+from .bench import SECTIONS, bench
+from .breakdown import IN_R, OURS, angle_table, breakdown
+from .r_peers import PEERS, r_version
 from ..experiment import METHODS, compare, paper_instances
 
-# %% ../../nbs/internals/51_cli.ipynb #6a787ff8
+# %% ../../nbs/internals/51_cli.ipynb #e51ffbab
 def _complain(kind: str, message: object) -> None:
     """Print a message to standard error, on one line."""
     print(f"l1pca: {kind}:", *fit_command.printable(message).split(), file=sys.stderr)
@@ -54,10 +56,30 @@ def _reproduce(args: argparse.Namespace) -> None:
     print(f"Every result is in {path}")
 
 
+def _among_peers(package: str) -> bool:
+    """Whether an R package is installed. If not, say so."""
+    if not r_version(package):
+        _complain("note", f"R's {package} is not installed, so it is not among the peers.")
+    return bool(r_version(package))
+
+
+def _breakdown(args: argparse.Namespace) -> None:
+    """Measure the named methods, or else all that are installed, and print their angles."""
+    methods = args.breakdown or [*OURS, *(m for m in IN_R if _among_peers(PEERS[m].package))]
+    angles = angle_table(breakdown(methods, args.quick, args.out))
+    print("The largest principal angle from the true subspace, in degrees:")
+    print(angles.to_string(float_format="{:.1f}".format, na_rep=""))
+
+
 def _bench(args: argparse.Namespace) -> None:
     """Run the chosen benchmarks, and print each table as it is finished."""
-    if {"uci", "rivals"} & set(args.only) and not has_pcal1():
-        _complain("note", "R's pcaL1 is not installed, so it is not among the peers.")
+    if args.breakdown is not None:
+        _breakdown(args)
+        return
+    if {"uci", "rivals"} & set(args.only):
+        _among_peers("pcaL1")
+    if "macropca" in args.only:
+        _among_peers("cellWise")
     for table in bench(args.only, args.quick, args.out):
         print(
             table.to_string(index=False, float_format="{:.3g}".format, na_rep=""),
@@ -68,7 +90,7 @@ def _bench(args: argparse.Namespace) -> None:
 
 def _parser() -> argparse.ArgumentParser:
     """The whole command's parser. Each subcommand sets `run` to its function."""
-    parser = _Parser(prog="l1pca", description="PCA that outliers cannot steer.")
+    parser = _Parser(prog="l1pca", description="Outlier-resistant PCA.")
     parser.add_argument("--version", action="version", version=version("l1pca_nb"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
@@ -84,14 +106,24 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--data-home", metavar="DIR", help="the folder with ilpd.csv, cardio.csv and blocks.csv"
     )
-    add = command("bench", _bench, "measure speed and memory").add_argument
+    benchmarks = command("bench", _bench, "measure speed and memory, or robustness")
+    add, either = (
+        benchmarks.add_argument,
+        benchmarks.add_mutually_exclusive_group().add_argument,
+    )
     add("--quick", action="store_true", help="tiny sizes, only to check that it runs")
-    add(
+    either(
         "--only",
         nargs="+",
         choices=SECTIONS,
         default=list(SECTIONS),
         help="the sections to run",
+    )
+    either(
+        "--breakdown",
+        nargs="*",
+        choices=[*OURS, *IN_R],
+        help="make the breakdown map instead, for these methods (default: all installed)",
     )
     add("--out", type=Path, metavar="FILE", help="the CSV file to save to")
     return parser
