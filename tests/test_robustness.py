@@ -113,6 +113,19 @@ def test_independent_columns_give_pca_and_keep_their_far_values():
     assert model.transform([[0, 200, 0, 0, 0, 0]])[0, 0] == pytest.approx(200, abs=3)
 
 
+def test_a_cluster_beside_strong_components(designs):
+    case = designs["cluster/20/far8"](23, n=300, d=30, l=(65, 37, 17))
+    assert angle(L1PCA(3, method="trimmed").fit(case["X"]), case["P"]) < 8
+
+
+def test_gaps_in_columns_that_saturate():
+    X = load_instance("hand_0").to_numpy()  # several columns have over 40% of one value
+    gaps = np.random.default_rng(0).random(X.shape) < 0.2
+    model = L1PCA(6, method="trimmed")
+    filled = model.inverse_transform(model.fit_transform(np.where(gaps, np.nan, X)))
+    assert np.sqrt(np.mean((filled - X)[gaps] ** 2)) < 0.495  # release 0.1.0's error
+
+
 def test_support_fraction_keeps_a_second_group():
     X, basis = planted(cluster=0.3)
     assert angle(L1PCA(3, method="trimmed").fit(X), basis) < 1

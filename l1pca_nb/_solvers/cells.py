@@ -48,7 +48,7 @@ def looseness(surprise: Array, seen: Mask) -> Array:
     usual = USUAL_CAPPED * np.maximum(seen.sum(axis=1, keepdims=True), 1)
     return np.asarray(np.maximum(1, capped / usual) ** 2)
 
-# %% ../../nbs/beyond/04_bad_cells.ipynb #9b65196c
+# %% ../../nbs/beyond/04_bad_cells.ipynb #14f9f543
 def review(fit: Posterior, seen: Mask, used: Mask, singly: bool = False) -> Mask:
     """The cells to use next.
 
@@ -61,9 +61,9 @@ def review(fit: Posterior, seen: Mask, used: Mask, singly: bool = False) -> Mask
     if singly:
         gain = np.where(used, surprise - CELL_LIMIT, CELL_LIMIT - surprise) * seen
         best = np.arange(used.shape[1]) == gain.argmax(axis=1, keepdims=True)
-        return used ^ (best & (gain > 0))
+        return np.asarray(used ^ (best & (gain > 0)))
     worst = (surprise * used).max(axis=1, keepdims=True)
-    return seen & (surprise <= np.maximum(CELL_LIMIT, used * worst / 2))
+    return np.asarray(seen & (surprise <= np.maximum(CELL_LIMIT, used * worst / 2)))
 
 # %% ../../nbs/beyond/04_bad_cells.ipynb #6f3a1af6
 BOLD_REVIEWS = 10  # changing many cells at once is quick, but can cycle

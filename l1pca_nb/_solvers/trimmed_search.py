@@ -6,7 +6,7 @@
 __all__ = ['SAMPLE_ROWS', 'RACE_STEPS', 'RACE_TOL', 'WARM_UP', 'FAR_ALONG', 'LEAST_NOISE', 'Judge', 'Search', 'search',
            'accepted_pca']
 
-# %% ../../nbs/internals/17_trimmed_search.ipynb #51304123
+# %% ../../nbs/internals/17_trimmed_search.ipynb #3da4bed6
 from itertools import islice
 from math import ceil
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from .._engine.rows import StreamedRows, even_sample
 from .._objective import Report, Step
 from .._paper.problem import residual
 from .cells import CellModel, posterior
-from .starts import location_and_spread, starts
+from .starts import location_and_spread, second_look, starts
 from l1pca_nb._solvers.trimmed import (
     REVIEW_STEPS,
     Problem,
@@ -32,7 +32,7 @@ from l1pca_nb._solvers.trimmed import (
     shared_errors,
 )
 
-# %% ../../nbs/internals/17_trimmed_search.ipynb #237c9f26
+# %% ../../nbs/internals/17_trimmed_search.ipynb #248fd0f2
 SAMPLE_ROWS = 1500  # the search only decides what to reject; the final PCA sees every row
 RACE_STEPS, RACE_TOL = 15, 0.01  # enough to tell the valleys apart
 WARM_UP = 3  # steps before rows are readmitted, so that the model first fits its start
@@ -85,17 +85,21 @@ def _settle(
             settled |= (
                 abs(objective(problem, states[-2]) - objective(problem, state)) <= tol / 10
             )
+            settled |= bool(np.all(state.cells.noise <= 100 * problem.least_noise))  # exact
         if settled:
             return states[1:], turns, True
     return states[1:], turns, False
 
 
-def _grid_step(column: Array) -> float:
-    """The step of a column of ratings or counts, on one value of which a fit could implode."""
-    ordered = np.sort(column)
-    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
-    steps = (gaps := np.diff(repeated))[gaps > 0]
-    return float(steps.min()) if len(steps) >= 2 else 0.0  # two values may be zero and a code
+def _least_spread(column: Array, middle: float) -> float:
+    """A floor for a column of ratings or counts, on one value of which a fit could implode."""
+    ordered = np.sort(column[~np.isnan(column)])
+    gaps = np.diff(ordered[1:][ordered[1:] == ordered[:-1]])
+    if len(steps := gaps[gaps > 0]) < 2:  # two repeated values may be zero and a code
+        return 0.0
+    offsets = np.abs(ordered - middle)
+    is_saturated = np.mean(offsets == 0) >= 0.25  # as where a scale ends
+    return float(max(steps.min(), is_saturated * np.quantile(offsets, 0.75) / 2))
 
 
 def _step(problem: Problem, state: State, turn: float) -> Step:
@@ -125,21 +129,29 @@ def search(
     X, k = np.where(seen, sample, 0), max(1, min(p, m - 1, n - 2))
     h = min(n, max((n + k + 2) // 2, ceil((support_fraction or 0) * n)))
     middle, spread = location_and_spread(X, seen)
-    resolution = np.maximum(resolution, [_grid_step(column) for column in sample.T])
+    resolution = np.maximum(resolution, list(map(_least_spread, sample.T, middle)))
     spread = np.maximum(spread, resolution)
     # A tied column looks free of noise. A floor of its whole resolution would leave no signal.
     least_noise = np.maximum(LEAST_NOISE * np.where(spread > 0, spread, 1), resolution / 2)
     problem = Problem(X, seen, h, spread, least_noise, centred)
 
-    ends = []
-    for start in starts(problem, k, middle):
+    ends: list[tuple[float, State]] = []
+
+    def race(start: State) -> State:
+        """Run one more start, and say which has done best so far."""
         states, turns, _ = _settle(problem, start, RACE_TOL, min(RACE_STEPS, max_iter), WARM_UP)
-        ends.append((_step(problem, states[-1], turns[-1]), states[-1]))
+        step = _step(problem, states[-1], turns[-1])
+        ends.append((step.objective or 0, states[-1]))
         if report:
-            report(ends[-1][0])
-    # Rounding must not choose between starts that reached the same valley.
-    least = min(step.objective or 0 for step, _ in ends)
-    winner = next(state for step, state in ends if (step.objective or 0) <= least + 1e-6)
+            report(step)
+        # Rounding must not choose between starts that reached the same valley.
+        least = min(cost for cost, _ in ends)
+        return next(state for cost, state in ends if cost <= least + 1e-6)
+
+    for start in starts(problem, k, middle):
+        winner = race(start)
+    if another := second_look(problem, winner):
+        winner = race(another)
     states, turns, converged = _settle(problem, winner, tol, max_iter, 0)
     history = tuple(_step(problem, *each) for each in zip(states, turns, strict=True))
 
