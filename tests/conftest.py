@@ -3,9 +3,15 @@
 import os
 import re
 import shutil
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import matplotlib
+import nbformat
 import pytest
 from hypothesis import settings
 
@@ -38,7 +44,7 @@ def shared():
     return folder
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def browser():
     from playwright.sync_api import sync_playwright
 
@@ -50,6 +56,43 @@ def browser():
         chromium = playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
         yield chromium
         chromium.close()
+
+
+@pytest.fixture(scope="session")
+def live_page(browser, tmp_path_factory):
+    """`live_page(sources)` opens those code cells under Voilà, with outside requests blocked.
+
+    The page may still be drawing: wait for what you need. Options go to `browser.new_page`.
+    """
+
+    def start(sources, **page_options):
+        notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, sources)))
+        notebook.metadata.kernelspec = {
+            "name": "python3",
+            "display_name": "",
+            "language": "python",
+        }
+        nbformat.write(notebook, path := tmp_path_factory.mktemp("voila") / "widgets.ipynb")
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
+        options = ["--no-browser", "--Voila.ip=127.0.0.1", f"--port={port}"]
+        environment = os.environ | {"JUPYTER_RUNTIME_DIR": str(path.parent)}
+        command = [sys.executable, "-m", "voila", path, *options]
+        voila = running.enter_context(subprocess.Popen(command, env=environment))
+        running.callback(voila.terminate)
+        for _ in range(600):
+            with socket.socket() as knock:
+                if voila.poll() is not None or not knock.connect_ex(("127.0.0.1", port)):
+                    break
+            time.sleep(0.1)
+        page = browser.new_page(**page_options)
+        running.callback(page.close)
+        page.route(re.compile(r"^https?://(?!127\.0\.0\.1:)"), lambda route: route.abort())
+        assert page.goto(f"http://127.0.0.1:{port}/", timeout=120_000).ok
+        return page
+
+    with ExitStack() as running:
+        yield start
 
 
 @pytest.fixture(params=["wpca", "awpca", "direct", "trimmed"])
