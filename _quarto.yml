@@ -108,8 +108,9 @@ website:
           - internals/30_datasets.ipynb
           - internals/31_style.ipynb
           - internals/32_plots.ipynb
-          - internals/33_panel.ipynb
+          - internals/33_figures.ipynb
           - internals/34_explore.ipynb
+          - internals/34_explore_views.ipynb
           - internals/35_widgets.ipynb
           - internals/40_numbers.ipynb
           - internals/41_grids.ipynb

@@ -6,8 +6,11 @@ import shutil
 import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import ExitStack
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import matplotlib
@@ -93,6 +96,53 @@ def live_page(browser, tmp_path_factory):
 
     with ExitStack() as running:
         yield start
+
+
+class Quiet(SimpleHTTPRequestHandler):
+    def log_message(self, *args):
+        pass
+
+
+@pytest.fixture(scope="session")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    subprocess.run([sys.executable, ROOT / "tools" / "build_site.py", folder], check=True)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def address(site):
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Quiet, directory=site)) as server:
+        threading.Thread(target=server.serve_forever).start()
+        yield f"http://127.0.0.1:{server.server_port}/"
+        server.shutdown()
+
+
+@pytest.fixture(scope="session")
+def tab(browser, address):
+    """A tab that blocks outside requests, and its complaints. A new one costs a second."""
+    page, problems = browser.new_page(), []
+
+    def block(route):
+        problems.append(f"outside request: {route.request.url}")
+        route.abort()
+
+    page.route(re.compile(f"^(?!{re.escape(address)})"), block)
+    page.on("console", lambda note: note.type == "error" and problems.append(note.text))
+    page.on("pageerror", lambda error: problems.append(str(error)))
+    page.on("response", lambda reply: reply.status >= 400 and problems.append(reply.url))
+    yield page, problems
+    page.close()
+
+
+@pytest.fixture
+def page(tab):
+    """The tab, failing the test on any complaint."""
+    page, problems = tab
+    problems.clear()
+    page.set_viewport_size({"width": 1280, "height": 720})
+    yield page
+    assert not problems
 
 
 @pytest.fixture(params=["wpca", "awpca", "direct", "trimmed"])

@@ -1,11 +1,6 @@
 """The built site, read in a real browser."""
 
 import re
-import subprocess
-import sys
-import threading
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urlsplit
 
 import pytest
@@ -20,53 +15,6 @@ PROSE = """() => {
   main.querySelectorAll('pre, code, mjx-container, style').forEach(node => node.remove());
   return main.textContent;
 }"""
-
-
-class Quiet(SimpleHTTPRequestHandler):
-    def log_message(self, *args):
-        pass
-
-
-@pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("site")
-    subprocess.run([sys.executable, ROOT / "tools" / "build_site.py", folder], check=True)
-    return folder
-
-
-@pytest.fixture(scope="module")
-def address(site):
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Quiet, directory=site)) as server:
-        threading.Thread(target=server.serve_forever).start()
-        yield f"http://127.0.0.1:{server.server_port}/"
-        server.shutdown()
-
-
-@pytest.fixture(scope="module")
-def tab(browser, address):
-    """A tab that blocks outside requests, and its complaints. A new one costs a second."""
-    page, problems = browser.new_page(), []
-
-    def block(route):
-        problems.append(f"outside request: {route.request.url}")
-        route.abort()
-
-    page.route(re.compile(f"^(?!{re.escape(address)})"), block)
-    page.on("console", lambda note: note.type == "error" and problems.append(note.text))
-    page.on("pageerror", lambda error: problems.append(str(error)))
-    page.on("response", lambda reply: reply.status >= 400 and problems.append(reply.url))
-    yield page, problems
-    page.close()
-
-
-@pytest.fixture
-def page(tab):
-    """The tab, failing the test on any complaint."""
-    page, problems = tab
-    problems.clear()
-    page.set_viewport_size({"width": 1280, "height": 720})
-    yield page
-    assert not problems
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -87,6 +35,7 @@ def test_page(page, site, address, name):
             anchor = f'id="{unquote(parts.fragment)}"'
             assert not parts.fragment or anchor in target.read_text(encoding="utf-8"), link
 
+    expect(page.locator(".l1pca-figure")).to_have_count(page.locator("[data-figure]").count())
     page.set_viewport_size({"width": 375, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
 

@@ -1,87 +1,139 @@
-"""The five widgets under a live kernel: Voilà, driven by a real browser."""
+"""The teaching figures give Python's values: on the built site, and under a live kernel."""
 
-import os
+import json
 import re
-import socket
-import subprocess
-import sys
-import time
 
-import nbformat
+import numpy as np
 import pytest
+from conftest import NOTEBOOKS, page_name
+from numpy.testing import assert_allclose
 from playwright.sync_api import expect
 
-pytestmark = pytest.mark.xdist_group("widgets")
+from l1pca_nb import widgets
 
-CALLS = ["outliers()", "iterations()", "approximation()", "generator()", "explore(table)"]
-SETUP = """from l1pca_nb import load_instance, widgets
-table = load_instance("cancer_4")
-def show(panel, name):
-    return panel.add_class(name)"""
+pytestmark = pytest.mark.xdist_group("site")
+
+NAMES = sorted(set(widgets.__all__) - {"explore"})
+DRAGGED = ["outliers", "weighting", "approximation", "breakdown"]
+
+
+def page_of(name):
+    path = next(path for path in NOTEBOOKS if f"widgets.{name}()" in path.read_text("utf-8"))
+    return f"{page_name(path)}.html"
 
 
 @pytest.fixture(scope="module")
-def page(browser, tmp_path_factory):
-    sources = [SETUP, *(f"show(widgets.{call}, '{call.partition('(')[0]}')" for call in CALLS)]
-    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, sources)))
-    notebook.metadata.kernelspec = {"name": "python3", "display_name": "", "language": "python"}
-    nbformat.write(notebook, path := tmp_path_factory.mktemp("voila") / "widgets.ipynb")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    options = ["--no-browser", "--Voila.ip=127.0.0.1", f"--port={port}"]
-    environment = os.environ | {"JUPYTER_RUNTIME_DIR": str(path.parent)}
-    with subprocess.Popen(
-        [sys.executable, "-m", "voila", path, *options], env=environment
-    ) as voila:
-        try:
-            for _ in range(600):
-                with socket.socket() as knock:
-                    if voila.poll() is not None or not knock.connect_ex(("127.0.0.1", port)):
-                        break
-                time.sleep(0.1)
-            page = browser.new_page()
-            page.route(re.compile(r"^https?://(?!127\.0\.0\.1:)"), lambda route: route.abort())
-            assert page.goto(f"http://127.0.0.1:{port}/", timeout=120_000).ok
-            expect(page.locator("img.widget-image")).to_have_count(5, timeout=120_000)
-            yield page
-        finally:
-            voila.terminate()
+def kernel_page(live_page):
+    calls = [f"widgets.{name}().add_class('{name}')" for name in NAMES]
+    page = live_page(["from l1pca_nb import widgets", *calls])
+    expect(page.locator(".l1pca-figure")).to_have_count(len(NAMES), timeout=120_000)
+    return page
 
 
-def pixels(picture):
-    return picture.evaluate(
-        "async i => [...new Uint8Array(await (await fetch(i.src)).arrayBuffer())]"
-    )
+@pytest.fixture(params=["site", "kernel"])
+def show(request):
+    """A function that finds a figure by name, in one of its two homes."""
+    if request.param == "kernel":
+        page = request.getfixturevalue("kernel_page")
+        return lambda name: page.locator(f".{name} .l1pca-figure")
+    page, address = map(request.getfixturevalue, ("page", "address"))
+    return lambda name: page.goto(address + page_of(name)) and page.locator(".l1pca-figure")
 
 
-def assert_redraws(panel, action):
-    picture = panel.locator("img")
-    address, before = picture.get_attribute("src"), pixels(picture)
-    action()
-    expect(picture).not_to_have_attribute("src", address, timeout=30_000)
-    assert panel.locator("img").count() == 1 and "Cannot draw" not in panel.inner_text()
-    return before
+def state(figure):
+    return json.loads(figure.locator("output").get_attribute("data-state"))
 
 
-@pytest.mark.parametrize("name", [call.partition("(")[0] for call in CALLS])
-def test_a_slider_changes_the_picture(page, name):
-    panel = page.locator(f".{name}")
-    slider = panel.locator(".noUi-handle").first
-    before = assert_redraws(panel, lambda: slider.press("ArrowRight"))
-    assert pixels(panel.locator("img")) != before
+def numbers(values):
+    if isinstance(values, dict):
+        return np.concatenate([numbers(values[key]) for key in sorted(values)])
+    return np.ravel(values).astype(float)
 
 
-def test_play_advances_the_iterations(page):
-    panel = page.locator(".iterations")
-    assert_redraws(panel, panel.locator(".widget-play button").first.click)
-    expect(panel.locator(".widget-readout").first).to_have_text(
-        re.compile(r"\d\d"), timeout=30_000
-    )
-    panel.locator(".widget-play button").first.click()
+def assert_matches_python(figure, name):
+    expected = numbers(getattr(widgets, name)().compute(**state(figure)))
+    for _ in range(300):  # a kernel answers a little later
+        shown = numbers(json.loads(figure.locator("output").get_attribute("data-values")))
+        if shown.shape == expected.shape and np.allclose(shown, expected, rtol=1e-6):
+            break
+        figure.page.wait_for_timeout(50)
+    assert_allclose(shown, expected, rtol=1e-6, atol=1e-8)
+    assert "NaN" not in figure.inner_html()
 
 
-def test_a_failure_shows_in_the_widget(page):
-    panel = page.locator(".explore")
-    panel.locator("select[multiple]").select_option(index=0)
-    expect(panel).to_contain_text("n_components must be an integer from 1 to 1", timeout=30_000)
-    expect(panel.locator("img")).to_be_hidden()
+def handle(figure):
+    figure.locator(".draggable").scroll_into_view_if_needed()
+    box = figure.locator(".handle").bounding_box()
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+
+@pytest.mark.parametrize("name", sorted(set(NAMES) - {"outliers"}))
+def test_sliders(show, name):
+    figure = show(name)
+    assert_matches_python(figure, name)
+    for slider in figure.get_by_role("slider").all():
+        for key in ("Home", "End", "ArrowLeft"):
+            before = state(figure)
+            slider.press(key)
+            assert state(figure) != before
+            assert_matches_python(figure, name)
+
+
+@pytest.mark.parametrize("name", DRAGGED)
+def test_drag(show, name):
+    figure = show(name)
+    before, (x, y), mouse = state(figure), handle(figure), figure.page.mouse
+    mouse.move(x, y)
+    mouse.down()
+    mouse.move(x - 20, y + 45, steps=4)
+    mouse.up()
+    assert state(figure) != before
+    assert_matches_python(figure, name)
+
+
+def test_points_are_added_moved_and_removed(show):
+    figure = show("outliers")
+    figure.get_by_text("Reset").click()
+    plane, count = figure.locator(".draggable"), len(state(figure)["points"])
+    plane.dblclick(position={"x": 40, "y": 40})
+    *_, (x, y) = state(figure)["points"]
+    plane.press("ArrowRight")
+    assert state(figure)["points"][count:] == [[x + 0.5, y]]
+    assert_matches_python(figure, "outliers")
+    figure.page.mouse.dblclick(*handle(figure))
+    assert len(state(figure)["points"]) == count
+    figure.get_by_text("Remove it").evaluate("b => { for (let i = 0; i < 60; i++) b.click() }")
+    assert len(state(figure)["points"]) == 2
+    assert_matches_python(figure, "outliers")
+
+
+def test_play(show):
+    figure = show("iterations")
+    figure.get_by_role("slider").first.press("Home")
+    figure.get_by_text("Play").click()
+    expect(figure.locator("output")).to_have_attribute("data-state", re.compile('"step":[3-9]'))
+    figure.get_by_text("Pause").click()
+    assert_matches_python(figure, "iterations")
+
+
+@pytest.mark.parametrize("name", DRAGGED)
+def test_touch_on_a_phone(browser, address, name):
+    with browser.new_context(has_touch=True, viewport={"width": 375, "height": 700}) as phone:
+        (page := phone.new_page()).goto(address + page_of(name))
+        figure, finger = page.locator(".l1pca-figure"), phone.new_cdp_session(page)
+        page.evaluate("async () => { await window.MathJax?.startup.promise }")
+        before, (x, y) = state(figure), handle(figure)
+        for kind, down in (("touchStart", 0), ("touchMove", 20), ("touchMove", 40)):
+            points = [{"x": x, "y": y + down}]
+            finger.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+        finger.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+        assert state(figure) != before
+        assert handle(figure)[1] == pytest.approx(y + 40, abs=13)  # it followed; no scrolling
+
+
+def test_a_still_remains_without_scripts(browser, address):
+    with browser.new_context(java_script_enabled=False) as plain:
+        page = plain.new_page()
+        for name in NAMES:
+            page.goto(address + page_of(name))
+            expect(page.locator(".cell:has([data-figure]) img")).to_be_visible()

@@ -1,5 +1,6 @@
 """Build the site from the saved notebooks, into _docs or the folder named."""
 
+import json
 import re
 import shutil
 import subprocess
@@ -10,6 +11,9 @@ from pathlib import Path
 
 from nbdev.serve import proc_nbs
 
+from l1pca_nb import widgets
+from l1pca_nb._faces.figures import FIGURE_TYPE, SCRIPTS
+
 ROOT = Path(__file__).resolve().parents[1]
 NUMBERED = re.compile(r"\b\d\d_(\w+\.ipynb)")
 REMOTE_KATEX = re.compile(r"<(?:link|script)[^>]*katex@[^>]*>(?:</script>)?")
@@ -17,6 +21,23 @@ LOCAL_MATHJAX = (
     "<script>MathJax = {{options: {{enableMenu: false}}}};</script>"
     '<script defer src="{root}mathjax/tex-svg-full.js"></script>'
 )
+FIGURE_SCRIPTS = (
+    '<link rel="stylesheet" href="{root}figures/figure.css">'
+    '<script type="module" src="{root}figures/mount.js"></script>'
+)
+
+
+def mark_figures(text: str) -> str:
+    """A notebook with an empty element, for mount.js to fill, before each figure's still."""
+    notebook = json.loads(text)
+    for outputs in (cell.get("outputs", []) for cell in notebook["cells"]):
+        for output in list(outputs):
+            if name := "".join(output.get("data", {}).get(FIGURE_TYPE, "")):
+                marker = {"text/html": f'<div data-figure="{name}"></div>'}
+                outputs.insert(
+                    0, {"output_type": "display_data", "data": marker, "metadata": {}}
+                )
+    return json.dumps(notebook)
 
 
 def stage(folder: Path) -> None:
@@ -26,8 +47,31 @@ def stage(folder: Path) -> None:
     for path in [*folder.rglob("*.ipynb"), folder / "_quarto.yml"]:
         text = NUMBERED.sub(r"\1", path.read_text(encoding="utf-8"))
         text = re.sub(r"output-file: \w+\.html\\n", "", text)  # smalldocs would only warn
+        text = mark_figures(text) if FIGURE_TYPE in text else text
         path.unlink()
         path.with_name(NUMBERED.sub(r"\1", path.name)).write_text(text, encoding="utf-8")
+
+
+def add_to_head(site: Path, page: Path, html: str, tags: str) -> None:
+    """Write `page` with these tags, in which {root} stands for the way up to the site."""
+    root = "../" * (len(page.relative_to(site).parts) - 1)
+    page.write_text(
+        html.replace("</head>", f"{tags.format(root=root)}</head>"), encoding="utf-8"
+    )
+
+
+def mount_figures(site: Path) -> None:
+    """Add the figures' scripts, and the results that a kernel would have computed."""
+    shutil.copytree(str(SCRIPTS), site / "figures")
+    names = set()
+    for page in site.rglob("*.html"):
+        html = page.read_text(encoding="utf-8")
+        if found := re.findall(r'<div data-figure="(\w+)">', html):
+            add_to_head(site, page, html, FIGURE_SCRIPTS)
+            names.update(found)
+    for name in names:
+        saved = json.dumps(getattr(widgets, name)().saved(), separators=(",", ":"))
+        (site / "figures" / f"{name}.json").write_text(saved, encoding="utf-8")
 
 
 def serve_maths_locally(site: Path) -> None:
@@ -40,8 +84,7 @@ def serve_maths_locally(site: Path) -> None:
     for page in site.rglob("*.html"):
         html, count = REMOTE_KATEX.subn("", page.read_text(encoding="utf-8"))
         if count:
-            scripts = LOCAL_MATHJAX.format(root="../" * (len(page.relative_to(site).parts) - 1))
-            page.write_text(html.replace("</head>", f"{scripts}</head>"), encoding="utf-8")
+            add_to_head(site, page, html, LOCAL_MATHJAX)
 
 
 def build(target: Path) -> None:
@@ -52,6 +95,7 @@ def build(target: Path) -> None:
         render = "import sys; from smalldocs.cli import main; sys.exit(main())"
         subprocess.run([sys.executable, "-c", render, "render", source], check=True)
         serve_maths_locally(source / "_docs")
+        mount_figures(source / "_docs")
         shutil.rmtree(target, ignore_errors=True)
         shutil.copytree(source / "_docs", target)
     print(f"To read it: python -m http.server --bind 127.0.0.1 --directory {target}")

@@ -22,8 +22,11 @@ def refresh(path: Path) -> None:
     ).execute()
     for cell in notebook.cells:
         if cell.cell_type == "code":
-            # A saved widget is dead without its kernel; each has a still picture beside it.
-            cell.outputs = [out for out in cell.outputs if WIDGET not in out.get("data", {})]
+            # A saved widget is dead without its kernel, so only its still picture is kept.
+            for output in cell.outputs:
+                if output.get("data", {}).pop(WIDGET, None) and "image/png" not in output.data:
+                    output.data.clear()
+            cell.outputs = [out for out in cell.outputs if out.get("data", True)]
     clean_nb(notebook)
     nbformat.write(notebook, path)
 

@@ -6,13 +6,21 @@
 __all__ = ['SLOPE_POINTS', 'TRACY_WIDOM', 'LONE_DROP', 'SHUFFLES', 'MARGIN', 'SAMPLE_ROWS', 'FAR_OFF', 'noise_floor_rank',
            'parallel_analysis', 'cleaned', 'choose_n_components']
 
-# %% ../../nbs/internals/25_rank.ipynb #81a9fc7f
+# %% ../../nbs/internals/25_rank.ipynb #0d1162d5
 import warnings
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, as_table, check_count, check_values, is_dask, is_on_disk
+from l1pca_nb._checks import (
+    Array,
+    Mask,
+    as_table,
+    check_count,
+    check_values,
+    is_dask,
+    is_on_disk,
+)
 from .._engine.rows import even_sample
 from .._engine.threads import threads
 from .._estimator import L1PCA
@@ -74,7 +82,7 @@ def parallel_analysis(Y: Array, sigma: Array) -> int:
     ]
     return int(np.cumprod(sigma > MARGIN * np.max(shuffled, axis=0)).sum())
 
-# %% ../../nbs/internals/25_rank.ipynb #35b23d4a
+# %% ../../nbs/internals/25_rank.ipynb #5587f060
 SAMPLE_ROWS = 5000  # more would reveal only components too weak to matter
 FAR_OFF = 1.5  # times the cutoff: dropping rows nearer than this would dent the noise floor
 
@@ -92,17 +100,17 @@ def _without_bad_cells(Y: Array, cells: CellModel) -> Array:
     """The rows that the cell model accepts, with their bad cells and gaps redrawn."""
     judge = Judge(cells, np.zeros(Y.shape[1]), np.empty(0))
     predicted, used, distances = judge.clean(Y)
-    regular = np.ones(len(Y), dtype=bool)
+    regular: Mask = np.ones(len(Y), dtype=bool)
     for _ in range(3):  # each round sets the limits with fewer outliers among the rows
         limits = row_limits(distances, regular, cells.loadings.shape[1], len(Y) // 2 + 1)
-        regular = (distances <= limits)[:, 1:].all(axis=1)
+        regular = np.asarray((distances <= limits)[:, 1:].all(axis=1))
     noise = cells.noise * np.random.default_rng(0).normal(size=Y.shape)
     return np.asarray((predicted + noise * ~used)[regular])
 
 
 def cleaned(model: L1PCA, A: Array) -> Array:
     """The scaled rows of `A` that `model` finds regular."""
-    Y = (A - model.center_) / model.scale_
+    Y: Array = (A - model.center_) / model.scale_
     if model._model.cells:
         Y = _without_bad_cells(Y, model._model.cells)
     Z = Y @ model.components_.T

@@ -129,7 +129,7 @@ def row_limits(distances: Array, regular: Mask, k: int, h: int) -> Array:
     excess = np.sort((distances / limits).max(axis=1))
     return np.asarray(limits * max(1, excess[h - 1]) * (1 + 1e-9))
 
-# %% ../../nbs/beyond/05_trimmed.ipynb #e6781c0b
+# %% ../../nbs/beyond/05_trimmed.ipynb #fa66d201
 def regular_rows(problem: Problem, fit: Posterior, state: State) -> Mask:
     """The rows within the limits, allowing for how much each has pulled the fit to itself."""
     Z, was_regular = fit.factors, state.regular

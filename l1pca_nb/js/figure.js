@@ -1,0 +1,126 @@
+// The frame of every figure: panels, sliders, buttons, a legend and a readout.
+//
+// A figure's `draw(state, data, result)` returns its panels, a sentence and the values behind it.
+// `result` is Python's answer, for figures whose maths is not done here. `grab(point, state, data)`
+// may take hold of a place in the first panel, by returning a function from later places to changes.
+import { SIDE } from "./chart.js";
+
+function add(parent, tag, properties = {}) {
+  return parent.appendChild(Object.assign(document.createElement(tag), properties));
+}
+
+export function nearest(values, distance) {
+  const distances = values.map(distance);
+  return distances.indexOf(Math.min(...distances));
+}
+
+export const snap = (values, target) => values[nearest(values, (value) => Math.abs(value - target))];
+
+function slider(parent, name, { label, values }, change) {
+  const row = add(parent, "label");
+  add(row, "span", { textContent: label });
+  const input = add(row, "input", { type: "range", name, max: values.length - 1 });
+  const shown = add(row, "span");
+  input.oninput = () => change({ [name]: values[input.value] });
+  return (state) => {
+    input.value = nearest(values, (value) => Math.abs(value - state[name]));
+    input.ariaValueText = shown.textContent = state[name];
+  };
+}
+
+function draggable(svg, grab, change) {
+  let move = null;
+  const place = ({ clientX, clientY }) => {
+    const { x, y } = new DOMPoint(clientX, clientY).matrixTransform(svg.getScreenCTM().inverse());
+    return [x, y];
+  };
+  svg.classList.add("draggable");
+  svg.onpointerdown = (event) => {
+    move = grab(place(event));
+    if (move) svg.setPointerCapture(event.pointerId);
+    svg.onpointermove(event);
+  };
+  svg.onpointermove = (event) => move && change(move(place(event)));
+  svg.onpointerup = svg.onpointercancel = () => {
+    move = null;
+  };
+  // A finger on a handle drags it. Anywhere else, it scrolls the page.
+  svg.addEventListener("touchstart", (event) => move && event.preventDefault(), { passive: false });
+}
+
+export function figure({ panels, legend, draw, grab, tap, key, buttons = {}, plays }) {
+  function render({ model, el }) {
+    const [state, sliders] = [() => model.get("state"), model.get("sliders")];
+    const data = { ...model.get("data"), sliders };
+    const root = add(el, "div", { className: "l1pca-figure" });
+    const [names, row, controls] = ["legend", "panels", "controls"].map((part) =>
+      add(root, "div", { className: `l1pca-${part}` }),
+    );
+    const readout = add(root, "output");
+
+    function change(changes) {
+      model.set("state", { ...state(), ...changes });
+      model.save_changes();
+    }
+
+    names.innerHTML = Object.entries(legend)
+      .map(
+        ([style, name]) =>
+          `<span><svg viewBox="0 0 26 8"><polyline class="${style}" points="0,4 26,4"/></svg>${name}</span>`,
+      )
+      .join("");
+    row.innerHTML = panels
+      .map((name) => `<svg viewBox="0 0 ${SIDE} ${SIDE}" role="img" aria-label="${name}"></svg>`)
+      .join("");
+    const svg = row.firstChild;
+    if (grab) draggable(svg, (place) => grab(place, state(), data), change);
+    if (tap)
+      svg.ondblclick = (event) => {
+        const box = svg.getBoundingClientRect();
+        const place = [event.clientX - box.x, event.clientY - box.y].map(
+          (pixels) => (pixels * SIDE) / box.width,
+        );
+        change(tap(place, state(), data));
+      };
+    if (key) {
+      Object.assign(svg, { tabIndex: 0, role: "application" });
+      svg.onkeydown = (event) => {
+        const changes = key(event.key, state(), data);
+        if (!changes) return;
+        event.preventDefault();
+        event.stopPropagation(); // or Jupyter would move to another cell
+        change(changes);
+      };
+    }
+
+    const shows = Object.entries(sliders).map(([name, spec]) => slider(controls, name, spec, change));
+    for (const [textContent, action] of Object.entries(buttons)) {
+      add(controls, "button", { textContent, onclick: () => change(action(state(), data)) });
+    }
+
+    let timer = null;
+    if (plays) {
+      const [button, last] = [add(controls, "button", { textContent: "Play" }), sliders[plays].values.at(-1)];
+      const tick = () => (state()[plays] < last ? change({ [plays]: state()[plays] + 1 }) : button.click());
+      button.onclick = () => {
+        if (!timer && state()[plays] === last) change({ [plays]: 1 });
+        timer = timer ? clearInterval(timer) : setInterval(tick, 400);
+        button.textContent = timer ? "Pause" : "Play";
+      };
+    }
+
+    function redraw() {
+      const { marks, sentence, values } = draw(state(), data, model.get("result"));
+      for (const [i, panel] of marks.entries()) row.children[i].innerHTML = panel.flat(9).join("");
+      for (const show of shows) show(state());
+      readout.textContent = sentence;
+      Object.assign(readout.dataset, { state: JSON.stringify(state()), values: JSON.stringify(values) });
+    }
+
+    model.on("change:state", redraw);
+    model.on("change:result", redraw);
+    redraw();
+    return () => clearInterval(timer);
+  }
+  return { render };
+}
