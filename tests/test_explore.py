@@ -1,0 +1,192 @@
+"""`explore`, in Python and under a live kernel with a real browser."""
+
+import base64
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+from plotly.callbacks import BoxSelector, Points
+
+from l1pca_nb import L1PCA, planted, read_table
+from l1pca_nb._faces.explore import explore
+
+pytestmark = pytest.mark.xdist_group("explore")
+
+MARKUP = '<a href="#">x</a> &amp; %{y}'
+FORMULA = "=1+1"
+
+
+def sample():
+    """Sixty labelled rows, of which the two with awkward labels have a bad cell."""
+    X, _ = planted(60, 8, (5, 3), noise=0.1)
+    X[7, 4] += 15
+    X[9, 1] -= 1.5
+    labels = pd.Index([{7: MARKUP, 9: FORMULA}.get(i, f"s{i}") for i in range(60)], name="id")
+    return pd.DataFrame(X, labels, [*"abcd", "<i>e</i>", *"fgh"])
+
+
+def downloaded(panel):
+    content = base64.b64decode(re.search(r'base64,([^"]*)', panel.export.value)[1])
+    return pd.read_csv(io.BytesIO(content), index_col=0)
+
+
+@pytest.mark.parametrize(
+    "df",
+    [
+        sample(),
+        sample().assign(text="x").iloc[:, ::-1],
+        sample().set_axis(list("aabbccdd"), axis=1).set_axis([0] * 60),
+        sample().set_index(np.arange(60), append=True),
+        sample().to_numpy(),
+    ],
+    ids=["plain", "text", "repeated", "two-level", "array"],
+)
+def test_the_code_repeats_the_fit(df):
+    panel = explore(df)
+    if panel.table.columns.has_duplicates:
+        panel.controls["columns"].value = (0, 2, 4, 6)
+    else:
+        panel.controls["columns"].value = (1, 2, 4, 6)
+    panel.controls["scale"].value = ""
+    panel.controls["components"].value = 1
+    exec(panel.code, names := {"L1PCA": L1PCA, "pd": pd, "df": df})
+    assert names["model"].get_params() == panel.model.get_params()
+    np.testing.assert_array_equal(names["model"].components_, panel.model.components_)
+
+
+def test_errors_show_and_clear():
+    panel = explore(sample())
+    panel.controls["columns"].value = (0,)
+    assert "n_components must be an integer from 1 to 1" in panel.message.value
+    assert panel.model is panel.flagged is panel.code is None and not panel.export.value
+    with pytest.raises(ValueError, match="n_components"):
+        panel.still()
+    panel.controls["components"].value = 1
+    assert panel.error is None and panel.still().data.startswith(b"\x89PNG")
+
+
+def test_the_second_opinion_shows():
+    X, _ = planted(200, 10, (5, 3), noise=0.1)
+    X[:40] = 30 + 0.01 * X[:40]
+    assert "try the method trimmed" in explore(X).message.value
+
+
+def test_a_large_table_is_thinned_for_drawing_only():
+    X, _ = planted(100_000, 6, (5, 3), rows=0.05)
+    panel = explore(X)
+    distances = panel.model.outliers(X)
+    regular, flagged = panel.outlier_map.figure.data
+    assert len(regular.x) + len(flagged.x) == 3000
+    assert (
+        f"{len(flagged.x):,} of the {distances.outlier.sum():,} flagged" in panel.message.value
+    )
+    assert set(downloaded(panel).index) == set(np.flatnonzero(distances.outlier))
+    regular._dispatch_on_selection(Points(), BoxSelector(xrange=[0, 1], yrange=[0, 1e9]))
+    assert set(panel.selected.index) == set(np.flatnonzero(distances.score_distance <= 1))
+
+
+def centre(marker):
+    box = marker.bounding_box()
+    return np.array([box["x"] + box["width"] / 2, box["y"] + box["height"] / 2])
+
+
+def upload(page, path):
+    with page.expect_file_chooser() as chooser:
+        page.get_by_role("button", name="Upload a table").press("Enter", timeout=60_000)
+    chooser.value.set_files(path)
+
+
+def expect_marked(page, labels):
+    """Wait until both plots show just these rows at full opacity."""
+    page.wait_for_function(
+        """labels => [...document.querySelectorAll('.js-plotly-plot')].every(plot => {
+            const marked = [...plot.querySelectorAll('.scatterlayer .point')]
+                .filter(point => point.style.opacity == 1)
+                .map(point => new DOMParser().parseFromString(point.__data__.tx, 'text/html'))
+                .map(label => label.body.textContent);
+            return JSON.stringify(marked.sort()) == JSON.stringify(labels);
+        })""",
+        arg=sorted(labels),
+        timeout=15_000,
+    )
+
+
+def test_upload_hover_select_and_download(live_page, tmp_path):
+    sample().to_csv(path := tmp_path / "it's.csv")
+    (bad := tmp_path / "bad.csv").write_text(path.read_text() + "z,<b>1</b>,1,1,1,1,1,1,1\n")
+    table = read_table(path)
+    model = L1PCA(2, scale="mad").fit(table)
+    distances = model.outliers(table)
+    flagged = distances[distances.outlier]
+    page = live_page(
+        ["from l1pca_nb._faces.explore import explore\nexplore()"],
+        viewport={"width": 1000, "height": 1100},
+    )
+    status = page.get_by_role("status").filter(has_text="File:")
+
+    upload(page, bad)
+    expect(status).to_contain_text("'<b>1</b>' is not a number", timeout=30_000)
+    upload(page, path)
+    expect(status).to_contain_text(f"{len(flagged)} of 60 rows are flagged", timeout=30_000)
+    expect(status).to_contain_text("Set aside: id (text)")
+    expect(page.locator(".scatterlayer .point")).to_have_count(120, timeout=30_000)
+    code = page.locator(".widget-html code").inner_text()
+    exec(code, names := {"L1PCA": L1PCA, "read_table": lambda n: read_table(tmp_path / n)})
+    np.testing.assert_array_equal(names["model"].components_, model.components_)
+
+    scores, outlier_map = page.locator(".js-plotly-plot").all()
+    highest = min(map(centre, outlier_map.locator(".trace .point").all()), key=lambda p: p[1])
+    assert distances.orthogonal_distance.idxmax() == MARKUP
+    page.mouse.move(*highest)
+    expect(outlier_map.locator(".hovertext")).to_contain_text(MARKUP)
+    assert outlier_map.locator(".hovertext a").count() == 0
+
+    page.mouse.move(*highest - 9)
+    page.mouse.down()
+    page.mouse.move(*highest + 12, steps=4)
+    page.mouse.up()
+    expect_marked(page, [MARKUP])
+    cells = page.get_by_role("region", name="Cells")
+    expect(cells.locator("th[scope=row]")).to_have_text([MARKUP])
+    expect(cells.locator("th").nth(1)).to_have_text("<i>e</i>")
+    expect(cells.locator("td").first).to_have_text(f"{table.iloc[7, 4]:.5g} ▲")
+
+    # The other way: all the rows to the left of the widest gap among the middle scores.
+    first = pd.Series(model.transform(table)[:, 0], table.index).sort_values()
+    count = 20 + first.diff().iloc[20:40].argmax()
+    across = sorted(centre(point)[0] for point in scores.locator(".trace .point").all())
+    area = scores.locator(".nsewdrag").bounding_box()
+    page.mouse.move(area["x"] + 2, area["y"] + 2)
+    page.mouse.down()
+    page.mouse.move(np.mean(across[count - 1 : count + 1]), area["y"] + area["height"], steps=4)
+    page.mouse.up()
+    expect_marked(page, first.index[:count])
+
+    page.get_by_label("find rows").fill("s12")
+    page.keyboard.press("Enter")
+    expect_marked(page, ["s12"])
+    page.get_by_role("button", name="Clear selection").press("Enter")
+    expect_marked(page, [])
+
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download the flagged rows").press("Enter")
+    saved = pd.read_csv(Path(download.value.path()), index_col=0)
+    expected = flagged.drop(columns="outlier").rename(index={FORMULA: f"'{FORMULA}"})
+    pd.testing.assert_frame_equal(saved.sort_index(), expected.sort_index())
+    assert f"'{FORMULA}" in saved.index
+
+    page.locator(".noUi-handle").press("ArrowLeft")
+    expect(scores.locator(".xtitle")).to_have_text("position of the row", timeout=15_000)
+    expect(status).to_contain_text("rows are flagged")
+    assert page.locator(".modebar-btn[data-title*=hare], .modebar-btn--logo").count() == 0
+
+    page.set_viewport_size({"width": 375, "height": 800})
+    page.wait_for_function(
+        """() => [...document.querySelectorAll('.main-svg, .widget-html, select')]
+            .every(part => part.getBoundingClientRect().right <= innerWidth)""",
+        timeout=10_000,
+    )
