@@ -4,14 +4,16 @@
 
 # %% auto #0
 __all__ = ['Array', 'Mask', 'Seed', 'LARGEST', 'check_count', 'check_rank', 'check_number', 'check_choice', 'make_rng', 'is_dask',
-           'is_on_disk', 'unmasked', 'as_table', 'check_values', 'check_in_memory', 'check_room', 'as_matrix',
-           'as_problem', 'import_extra']
+           'is_on_disk', 'unmasked', 'as_table', 'check_values', 'free_memory', 'check_in_memory', 'check_room',
+           'as_matrix', 'as_problem', 'import_extra']
 
-# %% ../nbs/internals/01_checks.ipynb #5ca8e3bb
+# %% ../nbs/internals/01_checks.ipynb #761f5a07
 import numbers
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -190,22 +192,77 @@ def check_values(rows: Array, first_row: int = 0, allow_missing: bool = False) -
         f"The data has {value:g} at {place}; values must be finite and within ±{LARGEST:g}."
     )
 
-# %% ../nbs/internals/01_checks.ipynb #ea759221
-_SMALL_MAP = 16 * 2**20
+# %% ../nbs/internals/01_checks.ipynb #8608a306
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# For each version: the files of the limit and the usage, and the prefix in memory.stat.
+_CGROUP_V1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"
+_CGROUP_V2 = "memory.max", "memory.current", ""
+
+
+def _room_in_group(folder: Path, limit_file: str, usage_file: str, prefix: str) -> float:
+    try:
+        room = int((folder / limit_file).read_text()) - int((folder / usage_file).read_text())
+    except (OSError, ValueError):  # no such group, or its limit is "max"
+        return np.inf
+    with suppress(OSError, ValueError):
+        for line in (folder / "memory.stat").read_text().splitlines():
+            name, amount = line.split()
+            if name in (f"{prefix}active_file", f"{prefix}inactive_file"):
+                room += int(amount)
+    return room
+
+
+def _room_in_cgroups() -> Iterator[float]:
+    """The bytes left in this process's cgroups and in their parents, whose limits bind too."""
+    with suppress(OSError, ValueError):  # not Linux
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            # A container may see its own group at the root, which is the last parent.
+            group, names = Path(path.lstrip("/")), _CGROUP_V1 if controllers else _CGROUP_V2
+            for folder in (group, *group.parents):
+                yield _room_in_group(_CGROUPS / controllers / folder, *names)
+
+
+def free_memory() -> float:
+    """The bytes that this process can still take."""
+    rooms = [psutil.virtual_memory().available, *_room_in_cgroups()]
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        limit, _ = process.rlimit(psutil.RLIMIT_AS)
+        if limit != psutil.RLIM_INFINITY:
+            rooms.append(limit - process.memory_info().vms)
+    return max(0.0, float(min(rooms)))
+
+# %% ../nbs/internals/01_checks.ipynb #189e0cfc
+_SMALL = 1e8  # bytes; a smaller need is not worth the time it takes to ask the system
 
 
 def check_in_memory(table: Any, who: str) -> None:
-    if is_dask(table) or (is_on_disk(table) and table.nbytes > _SMALL_MAP):
-        kind = "a Dask array" if is_dask(table) else "a memory map"
-        raise ValueError(
-            f"{who} needs the whole matrix in memory, and this is {kind}. Load it with "
-            'np.array(...), or stream it through L1PCA with method "wpca" or "awpca".'
+    """Refuse a Dask array, and a memory map that would not fit in memory as float64."""
+    if is_dask(table):
+        problem = "a Dask array. Load it with np.array(...)"
+    elif (
+        is_on_disk(table)
+        and (needed := 8.0 * table.size) > _SMALL
+        and needed > (free := free_memory())
+    ):
+        problem = (
+            f"a memory map that would take {needed / 1e9:.1f} GB when {free / 1e9:.1f} GB "
+            "is free. Pass fewer rows"
         )
+    else:
+        return
+    raise ValueError(
+        f"{who} needs the whole matrix in memory, and this is {problem}, "
+        'or stream it through L1PCA with method "wpca" or "awpca".'
+    )
 
 
 def check_room(needed: float, what: str) -> None:
     """Refuse at once, which beats being killed later, if `needed` bytes are not free."""
-    if needed > 1e8 and needed > (free := psutil.virtual_memory().available):
+    if needed > _SMALL and needed > (free := free_memory()):
         raise MemoryError(
             f"{what} needs about {needed / 1e9:.1f} GB of memory and {free / 1e9:.1f} GB is free. "
             'Methods "wpca" and "awpca" can stream a .npy file, memory map or Dask array instead.'

@@ -115,8 +115,9 @@ def test_errors_name_the_row_of_the_whole_array():
 @pytest.mark.parametrize(
     "fit", [L1PCA(method="direct").fit, L1PCA(method="trimmed").fit, lambda data: wpca(data, 2)]
 )
-def test_the_rest_refuse(tmp_path, fit):
-    mapped = np.memmap(tmp_path / "big", float, "w+", shape=(300_000, 10))
+def test_the_rest_refuse(tmp_path, monkeypatch, fit):
+    monkeypatch.setattr("l1pca_nb._checks.free_memory", lambda: 1e8)
+    mapped = np.memmap(tmp_path / "big", np.uint8, "w+", shape=(2_000_000, 10))
     for data in (mapped, da.from_array(A)):
         with pytest.raises(ValueError, match="needs the whole matrix in memory"):
             fit(data)

@@ -25,32 +25,96 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 U = TypeVar("U")
 
-# %% ../../nbs/internals/04_threads.ipynb #612ed030
+# %% ../../nbs/internals/04_threads.ipynb #2f736a9d
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+)
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _environment_limits() -> list[int]:
+    # OpenMP allows a list, whose first number is for the outermost level.
+    values = (os.environ.get(name, "").partition(",")[0].strip() for name in _THREAD_VARIABLES)
+    return [int(value) for value in values if value.isdecimal() and int(value)]
+
+
+def _set_limit(library: Any, count: int) -> None:
+    library.set_num_threads(count)
+    # threadpoolctl 3.8 ignores every other thread until the one that set OpenBLAS lets go.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
+
+
+def _is_per_thread(library: Any) -> bool:
+    """Whether a limit set in another thread leaves this thread's limit alone."""
+    if library.internal_api == "openblas" and library.threading_layer != "openmp":
+        return False
+    before = library.num_threads
+    other = threading.Thread(target=_set_limit, args=(library, 2 if before == 1 else 1))
+    other.start()
+    other.join()
+    if library.num_threads == before:
+        return True
+    _set_limit(library, before)
+    return False
+
+
 @cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+def _blas() -> tuple[list[Any], list[Any]]:
+    """The BLAS libraries with one limit for the process, and those with one for each thread."""
+    found = ThreadpoolController().select(user_api="blas").lib_controllers
+    found = [library for library in found if library.num_threads]  # some cannot say
+    per_thread = [library for library in found if _is_per_thread(library)]
+    return [library for library in found if library not in per_thread], per_thread
+
+
+def _limit(libraries: list[Any]) -> list[int]:
+    """Hold the libraries to one thread, and return their former limits."""
+    counts = [library.num_threads for library in libraries]
+    for library in libraries:
+        _set_limit(library, 1)
+    return counts
+
+
+def _restore(libraries: list[Any], counts: list[int]) -> None:
+    for library, count in zip(libraries, counts, strict=True):
+        if library.num_threads == 1:  # otherwise someone has since chosen another limit
+            _set_limit(library, count)
 
 
 class _BlasLimit:
-    """The limit is process-wide, so fits that overlap must share it and lift it once."""
+    """Counts the fits that share the process-wide limits, so as to lift them once."""
 
     def __init__(self) -> None:
-        self.lock, self.holders, self.allowed = threading.Lock(), 0, 1
+        self.lock, self.holders = threading.Lock(), 0
+        self.counts: list[int] = []
 
-    def __enter__(self) -> int:
+    @contextmanager
+    def hold(self) -> Iterator[int]:
+        """Limit BLAS for this thread, and yield the number of threads it would have used."""
         with self.lock:
+            shared, per_thread = _blas()
             if not self.holders:
-                counts = [library["num_threads"] for library in _blas().info()]
-                self.allowed = min(counts, default=os.cpu_count() or 1)
-                self.limiter = _blas().limit(limits=1)
+                self.counts = _limit(shared)
+            own_counts = _limit(per_thread)
             self.holders += 1
-            return self.allowed
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.holders -= 1
-            if not self.holders:
-                self.limiter.restore_original_limits()
+        try:
+            yield min([_cores(), *(self.counts + own_counts or _environment_limits())])
+        finally:
+            with self.lock:
+                self.holders -= 1
+                _restore(per_thread, own_counts)
+                if not self.holders:
+                    _restore(shared, self.counts)
 
 
 _BLAS_LIMIT = _BlasLimit()
@@ -62,9 +126,9 @@ def _thread_count(n_jobs: int | None, default: int) -> int:
         return default
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral) or not n_jobs:
         raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
-    return n_jobs if n_jobs > 0 else max(1, (os.cpu_count() or 1) + 1 + n_jobs)
+    return n_jobs if n_jobs > 0 else max(1, _cores() + 1 + n_jobs)
 
-# %% ../../nbs/internals/04_threads.ipynb #364519c1
+# %% ../../nbs/internals/04_threads.ipynb #c5e3e1c6
 def _outwait(prefix: str) -> None:
     """A pool cannot join a thread that it was still starting when Ctrl-C came."""
     deadline = time.monotonic() + 5  # the thread may never have begun
@@ -80,9 +144,10 @@ def threads(n_jobs: int | None = None) -> Iterator[None]:
     if _POOL.get() is not None:  # an outer call has already chosen
         yield
         return
-    with _BLAS_LIMIT as allowed:
+    with _BLAS_LIMIT.hold() as allowed:
         count, prefix = _thread_count(n_jobs, allowed), f"l1pca-{uuid.uuid4().hex}"
-        pool = ThreadPoolExecutor(count, thread_name_prefix=prefix)
+        _, per_thread = _blas()
+        pool = ThreadPoolExecutor(count, prefix, initializer=_limit, initargs=(per_thread,))
         token = _POOL.set((pool, count))
         try:
             yield

@@ -5,12 +5,37 @@
 # %% auto #0
 __all__ = ['l1_regression']
 
-# %% ../../nbs/paper/10_l1_regression.ipynb #53e15b44
+# %% ../../nbs/paper/10_l1_regression.ipynb #be80319c
+from collections.abc import Callable
+
 import numpy as np
 
 from .._checks import Array
 
-# %% ../../nbs/paper/10_l1_regression.ipynb #6c7f0cc4
+# %% ../../nbs/paper/10_l1_regression.ipynb #4edb83dd
+_RANGE = 1e4  # cells this many times the small ones still leave HiGHS five digits for those
+_MARGIN = 1e-6  # a residual under this share of the bound may be a zero, blurred by the solver
+_ROUNDING = 1e-14  # a fit under this share of the target is rounding error
+
+
+def _solve_clipped(solve: Callable[[Array], Array], Q: Array, target: Array) -> Array:
+    """`solve(target)`, with gross cells clipped as far as leaves the answer unchanged."""
+    sizes = np.abs(target)
+    ladder = np.sort(sizes[sizes > 0])  # without the missing cells
+    if not len(ladder):
+        return np.zeros(Q.shape[1])
+    bound = _RANGE * ladder[len(ladder) // 4]  # the lower quartile, as most cells may be gross
+    while True:
+        clipped, gross = np.clip(target, -bound, bound), sizes > bound
+        found = solve(clipped)
+        if np.abs(found).max(initial=0) < _ROUNDING * min(bound, ladder[-1]):
+            return np.zeros_like(found)
+        beyond = np.sign(target[gross]) * (clipped[gross] - Q[gross] @ found)
+        if (beyond > _MARGIN * bound).all():
+            return found
+        bound = _RANGE * sizes[gross].min()
+
+
 def l1_regression(design: Array, targets: Array) -> Array:
     """The L1 coefficients for each column of `targets`, in which NaN cells are ignored."""
     import highspy
@@ -28,12 +53,11 @@ def l1_regression(design: Array, targets: Array) -> Array:
     for column in Q.T:
         solver.addRow(0, 0, size, everyone, column.copy())
 
-    found = np.empty((rank, targets.shape[1]))
-    for index, target in enumerate(targets.T):
+    def solve(target: Array) -> Array:
         seen = 1.0 - np.isnan(target)
         known = np.where(seen, target, 0)
-        found[:, index] = Q.T @ known  # least squares; the program corrects it
-        left = (known - Q @ found[:, index]) * seen
+        fit: Array = Q.T @ known  # least squares; the program corrects it
+        left = (known - Q @ fit) * seen
         if rank and (unit := np.abs(left).mean()):
             solver.clearSolver()  # with ties, a warm start would make answers depend on order
             solver.changeColsBounds(size, everyone, -seen, seen)
@@ -41,6 +65,11 @@ def l1_regression(design: Array, targets: Array) -> Array:
             solver.run()
             if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                 raise RuntimeError(f"HiGHS ended with {solver.getModelStatus().name}.")
-            found[:, index] -= unit * np.array(solver.getSolution().row_dual)
+            fit -= unit * np.array(solver.getSolution().row_dual)
+        return fit
+
+    found = np.empty((rank, targets.shape[1]))
+    for index, target in enumerate(targets.T):
+        found[:, index] = _solve_clipped(solve, Q, target)
     coefficients: Array = (Vt[:rank].T / sigma[:rank]) @ found
     return coefficients
