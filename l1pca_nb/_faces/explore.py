@@ -67,7 +67,7 @@ def _reading_notes(table: pd.DataFrame) -> list[str]:
     notes = [f"Note: {note}" for note in table.attrs["notes"]]
     return [f"Set aside: {', '.join(aside)}.", *notes] if aside else notes
 
-# %% ../../nbs/internals/34_explore.ipynb #f146d04d
+# %% ../../nbs/internals/34_explore.ipynb #de82d637
 MOST_COMPONENTS = 20  # a longer slider is hard to set
 _WRAP = {"flex_flow": "row wrap"}
 _NO_ROWS = np.empty(0, np.intp)
@@ -231,7 +231,9 @@ class Explorer(ui.VBox):  # type: ignore[misc]
         rows, outlier = thin(self._ranked), distances["outlier"].to_numpy()
         drawn = [rows[~outlier[rows]], rows[outlier[rows]]]
         Z = np.asarray(model.transform(self._X))[:, :2]
-        scores = pd.DataFrame(Z, distances.index, ["component 1", "component 2"][: Z.shape[1]])
+        scores = pd.DataFrame(
+            Z, distances.index, [plots._title(model, c) for c in range(Z.shape[1])]
+        )
         if Z.shape[1] == 1:
             scores.insert(0, "position of the row", np.arange(len(Z)))
         self.scores.draw(scores, drawn)
