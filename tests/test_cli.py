@@ -157,3 +157,66 @@ def test_bench_runs_every_section(run):
     assert run("bench --quick --out b.csv")[0] == 0
     figures = pd.read_csv("b.csv")
     assert set(figures.section) == set(SECTIONS) and np.isfinite(figures.ratio).all()
+
+
+@pytest.mark.parametrize("k", ["auto", 0.8])
+def test_chosen_count_whitening_and_saved_model(run, k):
+    summary = json.loads(run(f"fit t.csv -k {k} --whiten --json --out out")[1])
+    model = L1PCA(k, whiten=True).fit(TABLE)
+    assert summary["n_components"] == model.n_components_
+    assert_allclose(summary["explained_variance_ratio"], model.explained_variance_ratio_)
+    assert f"{model.explained_variance_ratio_[0]:.1%}" in run(f"fit t.csv -k {k}")[1]
+    TABLE.iloc[:, ::-1].assign(extra=["oops", *range(39)]).to_csv("new.csv")
+    assert run("apply out/model.json new.csv --out new")[::2] == (0, "")
+    scores = pd.read_csv("new/scores.csv", index_col=0)
+    assert_allclose(scores, model.transform(TABLE))
+    assert scores.index[4] == "r0"
+    assert "--force" in run("apply out/model.json new.csv --out new")[2]
+
+
+@pytest.mark.parametrize(
+    "labels, text, rows",
+    [
+        (list("abc"), "lot,c,a,b\nx,7,1,5", [[1, 5, 7]]),
+        (list("abc"), "a,b,c\n1,0,1\n2,1,2\n3,2,3", [[1, 0, 1], [2, 1, 2], [3, 2, 3]]),
+        ([400.0, 401.0, 402.0], "402,400,401\n7,1,5", [[1, 5, 7]]),
+        ([0, 1, 2], "1,5,7", [[1, 5, 7]]),
+        ([0, 1, 2], ",0,1,2\n1,1.5,5,7", [[1.5, 5, 7]]),
+        (None, "1,5,7\n2,4,9\n3,8,1", [[1, 5, 7], [2, 4, 9], [3, 8, 1]]),
+        (None, "lot,a,b,c\nx,1,5,7", [[1, 5, 7]]),
+    ],
+)
+def test_apply_finds_the_columns(run, labels, text, rows):
+    def labelled(A):
+        return pd.DataFrame(A, columns=labels) if labels else A
+
+    (model := L1PCA(2).fit(labelled(TABLE.to_numpy()[:, :3]))).save("m.json")
+    Path("new.csv").write_text(text)
+    assert run("apply m.json new.csv --out out")[::2] == (0, "")
+    scores = pd.read_csv("out/scores.csv", index_col=0)
+    assert_allclose(scores, model.transform(labelled(rows)))
+    assert scores.index[0] == ("x" if "lot" in text else 1)
+
+
+def test_apply_with_missing_columns_gaps_and_standard_input(run):
+    L1PCA(2).fit(TABLE).save("m.json")
+    L1PCA(2, method="trimmed").fit(TABLE).save("trimmed.json")
+    TABLE.iloc[:, 3:].to_csv("few.csv")
+    assert "'=a', '$b^$', 'c'." in run("apply m.json few.csv")[2]
+    TABLE[:1].assign(c=np.nan).to_csv("gap.csv")
+    assert "column 'c'. This model takes no gaps" in run("apply m.json gap.csv")[2]
+    done = subprocess.run(
+        [*COMMAND, "apply", "trimmed.json", "-", "--json"],
+        input=Path("gap.csv").read_bytes(),
+        capture_output=True,
+    )
+    assert json.loads(done.stdout)["most_outlying"][0]["row"] == "=1+1"
+
+
+@pytest.mark.parametrize("error", [MemoryError(), RuntimeError("can't start new thread")])
+def test_lack_of_memory_gets_advice(run, monkeypatch, error):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr(L1PCA, "fit", fail)
+    assert "Memory ran out. Allow the command more" in run("fit t.csv -k 2")[2]

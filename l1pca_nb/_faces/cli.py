@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../../nbs/internals/51_cli.ipynb #163df099
+# %% ../../nbs/internals/51_cli.ipynb #57e0d112
 import argparse
+import errno
 import io
 import os
 import sys
@@ -18,13 +19,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from . import fit_command
+from . import apply_command, fit_command
 from .bench import SECTIONS, bench
 from .breakdown import IN_R, OURS, angle_table, breakdown
 from .r_peers import PEERS, r_version
 from ..experiment import METHODS, compare, paper_instances
 
-# %% ../../nbs/internals/51_cli.ipynb #e51ffbab
+# %% ../../nbs/internals/51_cli.ipynb #4c3f7f5f
 def _complain(kind: str, message: object) -> None:
     """Print a message to standard error, on one line."""
     print(f"l1pca: {kind}:", *fit_command.printable(message).split(), file=sys.stderr)
@@ -100,6 +101,9 @@ def _parser() -> argparse.ArgumentParser:
         return sub
 
     fit_command.add_arguments(command("fit", fit_command.run, "fit a table"))
+    apply_command.add_arguments(
+        command("apply", apply_command.run, "score and flag new rows with a saved model")
+    )
     add = command("reproduce", _reproduce, "rerun the paper's experiment").add_argument
     add("--quick", action="store_true", help="a few shipped instances, in under a minute")
     add("--out", type=Path, metavar="FILE", help="the CSV file to save to and resume from")
@@ -128,7 +132,29 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, metavar="FILE", help="the CSV file to save to")
     return parser
 
-# %% ../../nbs/internals/51_cli.ipynb #16789b5b
+# %% ../../nbs/internals/51_cli.ipynb #7cc7eb01
+_NO_MEMORY = (
+    "Memory ran out. Allow the command more (see ulimit -v), use fewer rows or columns, or "
+    "save the numbers as a .npy file, which is streamed from disk if it is large."
+)
+# How the CSV parser, threads and the loader of shared libraries report a lack of memory.
+_MEMORY_SIGNS = ("out of memory", "can't start new thread", "failed to map segment")
+
+
+def _explain(error: Exception) -> str:
+    """What went wrong, in words for a user."""
+    if isinstance(error, MemoryError):  # our own guard's message gives sizes and a remedy
+        return str(error) if "needs about" in str(error) else _NO_MEMORY
+    if isinstance(error, OSError) and error.errno == errno.ENOMEM:
+        return _NO_MEMORY
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    if any(sign in str(error) for sign in _MEMORY_SIGNS):
+        return _NO_MEMORY
+    expected = isinstance(error, ValueError | OSError | ImportError)
+    return (str(error) if expected else "") or repr(error)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command on `argv`, by default the process's own, and return its exit status."""
     args = _parser().parse_args(argv)
@@ -146,10 +172,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except Exception as error:
-        if isinstance(error, OSError) and error.filename:
-            _complain("error", f"{error.filename}: {error.strerror}")
-        else:
-            expected = isinstance(error, ValueError | OSError | MemoryError | ImportError)
-            _complain("error", (str(error) if expected else "") or repr(error))
+        error.__traceback__ = None  # frees the failed call's arrays, leaving room to print
+        _complain("error", _explain(error))
         return 1
     return 0
