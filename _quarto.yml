@@ -69,6 +69,7 @@ website:
           - guide/08_large_data.ipynb
           - guide/09_pipelines.ipynb
           - guide/10_portrait.ipynb
+          - guide/11_monitoring.ipynb
       - section: Reference
         contents:
           - reference/01_api.ipynb
@@ -78,6 +79,7 @@ website:
           - reference/05_speed.ipynb
           - reference/06_bibliography.ipynb
           - reference/07_upgrading.ipynb
+          - reference/08_model_format.ipynb
       - section: Internals
         contents:
           - internals/01_checks.ipynb
@@ -105,6 +107,8 @@ website:
           - internals/25_rank.ipynb
           - internals/26_released_cells.ipynb
           - internals/27_diagnostics.ipynb
+          - internals/28_saving.ipynb
+          - internals/29_frames.ipynb
           - internals/30_datasets.ipynb
           - internals/31_style.ipynb
           - internals/32_plots.ipynb
@@ -117,6 +121,7 @@ website:
           - internals/42_layout.ipynb
           - internals/43_tables.ipynb
           - internals/50_fit_command.ipynb
+          - internals/50_apply_command.ipynb
           - internals/51_cli.ipynb
           - internals/52_harness.ipynb
           - internals/53_bench.ipynb

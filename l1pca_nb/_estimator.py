@@ -5,13 +5,15 @@
 # %% auto #0
 __all__ = ['T', 'L1PCA']
 
-# %% ../nbs/internals/24_estimator.ipynb #5b3631fb
+# %% ../nbs/internals/24_estimator.ipynb #700175c4
+import numbers
+import os
 import warnings
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -39,14 +41,17 @@ from ._engine.dask_rows import open_rows
 from ._engine.rows import Rows, StreamedRows
 from ._engine.threads import threads
 from ._model.fitting import fit_model
+from ._model.frames import check_labels, column_labels, filled_like
 from ._model.model import Model
+from ._model.saving import Saved, from_json, to_json
 from ._objective import Report, Step
 from ._solvers.cells import CellModel
-from ._solvers.methods import METHODS, Task
+from ._solvers.methods import METHODS, Method, Task
+from ._storage import write_whole
 
 T = TypeVar("T")
 
-# %% ../nbs/internals/24_estimator.ipynb #2ac20f1a
+# %% ../nbs/internals/24_estimator.ipynb #7dca74eb
 def _check_no_empty_column(rows: Rows, labels: list[Any] | None) -> None:
     counts = rows.sum(lambda block, _: (~np.isnan(block)).sum(axis=1))
     if empty := [labels[j] if labels else int(j) for j in np.flatnonzero(counts == 0)]:
@@ -65,6 +70,48 @@ def _warn_if_cut_short(fitted: Model) -> None:
             ConvergenceWarning,
             stacklevel=3,
         )
+
+
+def _fit_rank(
+    table: Any, labels: list[Any] | None, method: Method, task: Task, p: int
+) -> Model:
+    rows = open_rows(table, method.takes_gaps)
+    if isinstance(rows, StreamedRows) and not (method.streams and is_on_disk(table)):
+        rows = rows.store()
+    if method.takes_gaps:
+        _check_no_empty_column(rows, labels)
+    return fit_model(rows, method, replace(task, p=p))
+
+
+def _header(labels: list[Any] | None, width: int) -> Any:
+    """A stand-in for a table, from which scikit-learn can read its width and labels."""
+    return (
+        pd.DataFrame(np.zeros((1, width)), columns=labels) if labels else np.zeros((1, width))
+    )
+
+
+def _is_fraction(value: object) -> bool:
+    return isinstance(value, numbers.Real) and 0 < float(value) < 1
+
+
+def _fit_fraction(fit: Callable[[int], Model], fraction: float, most: int) -> Model:
+    """The fit with the fewest components that explains more than `fraction` of the variance.
+
+    Each count is its own problem, so a larger fit only suggests the next count to try.
+    """
+    too_few, p, enough = 0, min(4, most), None
+    while True:
+        model = fit(p)
+        shares = model.explained_variance_ratio.cumsum()
+        if shares[-1] > fraction or p == most:
+            enough, most = model, p
+            p = max(too_few + 1, min(int(np.searchsorted(shares, fraction, "right")) + 1, p))
+            if p == most:
+                return model
+        else:
+            too_few, p = p, p + 1 if enough else min(2 * p, most)
+            if enough and p == most:
+                return enough
 
 
 class _Bar(tqdm):  # type: ignore[type-arg]
@@ -96,7 +143,7 @@ _PICKLED = {
     for field in Model.__dataclass_fields__
 }
 
-# %% ../nbs/internals/24_estimator.ipynb #e01c12bc
+# %% ../nbs/internals/24_estimator.ipynb #d48eed32
 class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """Principal component analysis that resists outliers.
 
@@ -107,8 +154,10 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
 
     Parameters
     ----------
-    n_components : int
-        From 1 to the smaller of the numbers of rows and columns.
+    n_components : int, float, "auto" or None
+        A count, from 1 to the smaller of the numbers of rows and columns; None is the
+        largest. A fraction between 0 and 1 takes the fewest components that explain that
+        share of the variance, and "auto" asks `choose_n_components`. Both cost a few fits.
     method : "wpca", "awpca", "direct" or "trimmed"
         "wpca" reweights rows to lower the L1 error, and "awpca" does so with approximate
         eigenvectors; both can stream a memory map or a Dask array. "direct" seeks the
@@ -139,15 +188,24 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
     support_fraction : float or None
         For "trimmed", the least share of rows taken to be regular, from 0.5 to 1. None is
         about half, which withstands the most. Raise it to keep several groups in the fit.
+    whiten : bool
+        Divide each score by the square root of its `explained_variance_`.
 
     Attributes
     ----------
     components_ : array, n_components by n_features
         Orthonormal rows in order of falling spread, each with its largest loading positive.
     center_, scale_ : arrays of length n_features
-        Rows are fitted as `(X - center_) / scale_`.
+        Rows are fitted as `(X - center_) / scale_`. `mean_` is scikit-learn's name for
+        `center_`.
     spread_ : array of length n_components
         A robust standard deviation of each score.
+    n_components_ : int
+        The number of components fitted.
+    explained_variance_ : array of length n_components
+        The variance of each score over the regular rows: `spread_ ** 2`, times n / (n - 1).
+    explained_variance_ratio_ : array of length n_components
+        Each of those over their sum plus the regular rows' mean squared orthogonal distance.
     l1_error_ : float
         The L1 error of the centred and scaled training data, over its observed cells.
         Rounding noise is reported as 0.
@@ -184,7 +242,7 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
 
     def __init__(
         self,
-        n_components: int = 2,
+        n_components: int | float | str | None = 2,
         *,
         method: str = "wpca",
         center: str | None = "auto",
@@ -197,6 +255,7 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
         verbose: bool = False,
         random_state: Seed = 0,
         support_fraction: float | None = None,
+        whiten: bool = False,
     ) -> None:
         self.n_components = n_components
         self.method = method
@@ -210,6 +269,7 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
         self.verbose = verbose
         self.random_state = random_state
         self.support_fraction = support_fraction
+        self.whiten = whiten
 
     def fit(self, X: Any, y: object = None) -> Self:
         """Find the subspace.
@@ -234,23 +294,35 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
         [5.0, 4.0, 3.0]
         """
         table = as_table(X, "X")
-        task, method = self._task(table.shape), METHODS[self.method]
-        labels = list(X.columns) if hasattr(X, "columns") else None
+        task, method, labels = self._task(), METHODS[self.method], column_labels(X)
         if not method.streams:
             check_in_memory(table, f'method="{self.method}"')
         with threads(self.n_jobs), self._progress() as report:
-            rows = open_rows(table, method.takes_gaps)
-            if isinstance(rows, StreamedRows) and not (method.streams and is_on_disk(table)):
-                rows = rows.store()
-            if method.takes_gaps:
-                _check_no_empty_column(rows, labels)
-            model = fit_model(rows, method, replace(task, report=report))
+            fit = partial(_fit_rank, table, labels, method, replace(task, report=report))
+            if _is_fraction(self.n_components):
+                model = _fit_fraction(fit, float(self.n_components or 0), min(table.shape))
+            else:
+                model = fit(self._count(table))
 
-        # Nothing is stored until here, so a failed fit leaves the last one whole.
-        validate_data(self, X if labels else table, skip_check_array=True)
-        self._model, self._labels = model, labels
+        self._adopt(model, labels)  # only now, so that a failed fit leaves the last one whole
         _warn_if_cut_short(model)
         return self
+
+    @property
+    def mean_(self) -> Array:
+        return self.center_
+
+    @property
+    def n_components_(self) -> int:
+        return len(self.components_)
+
+    @property
+    def explained_variance_(self) -> Array:
+        return self._fitted().explained_variance
+
+    @property
+    def explained_variance_ratio_(self) -> Array:
+        return self._fitted().explained_variance_ratio
 
     @property
     def n_iter_(self) -> int:
@@ -278,15 +350,16 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
         """
         rows, scores = self._open(X), partial(self._model.scores, l1=self._uses_l1())
         with threads(self.n_jobs):
-            return rows.map(scores, len(self.components_)).collect()
+            Z = rows.map(scores, self.n_components_).collect()
+        return Z / np.sqrt(self.explained_variance_) if self.whiten else Z
 
-    def inverse_transform(self, Z: Any) -> Any:
+    def inverse_transform(self, Z: Any = None, *, X: Any = None) -> Any:
         """Rebuild rows from their scores.
 
         Parameters
         ----------
-        Z : array-like of shape (n_samples, n_components)
-            Scores, as `transform` gives them.
+        Z, X : array-like of shape (n_samples, n_components)
+            Scores, as `transform` gives them. Give one; `X` is scikit-learn's name for it.
 
         Returns
         -------
@@ -303,13 +376,46 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
         0.1
         """
         check_is_fitted(self)
+        if (Z is None) == (X is None):
+            raise TypeError("inverse_transform takes the scores once, as Z or as X.")
+        Z = X if Z is None else Z
         scores = as_table(Z, "Z") if is_dask(Z) else as_matrix(Z, "Z", self._model.takes_gaps)
         if scores.shape[1] != len(self.components_):
             raise ValueError(
                 f"Z must have {len(self.components_)} columns, one for each component; "
                 f"got {scores.shape[1]}."
             )
-        return scores @ (self.components_ * self.scale_) + self.center_
+        sizes = np.sqrt(self.explained_variance_)[:, None] if self.whiten else 1
+        return scores @ (sizes * self.components_ * self.scale_) + self.center_
+
+    def impute(self, X: Any) -> Any:
+        """Fill the gaps in `X`, and change nothing else.
+
+        A gap gets its expected value given the row's other cells. Any fitted model can fill
+        gaps, though only "trimmed" can be fitted to data that has them, and only it ignores
+        bad cells when it predicts. A row with no observed cell gets the centre.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows with the columns of the training data, and NaN for gaps.
+
+        Returns
+        -------
+        array or DataFrame of shape (n_samples, n_features)
+            A copy of `X`, with its labels. A column of whole numbers with gaps becomes floats.
+
+        Examples
+        --------
+        >>> from l1pca_nb import L1PCA, planted
+        >>> X, _ = planted()
+        >>> truth, X[0, 0] = X[0, 0], float("nan")
+        >>> print(abs(L1PCA(3, method="trimmed").fit(X).impute(X)[0, 0] - truth) < 0.3)
+        True
+        """
+        rows = self._open(X, allow_missing=True)
+        with threads(self.n_jobs):
+            return filled_like(X, rows.map(self._model.impute).collect())
 
     def residuals(self, X: Any) -> Any:
         """`X` less its reconstruction, cell by cell.
@@ -401,6 +507,82 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
             index=X.index if isinstance(X, pd.DataFrame) else None,
         )
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model to a JSON file, whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            The file, which is replaced if it exists.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> from l1pca_nb import L1PCA, planted
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     L1PCA(3).fit(planted()[0]).save(f"{folder}/model.json")
+        """
+        write_whole({Path(path).expanduser(): self._as_json()})
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a model that `save` or `l1pca fit --out` wrote. No code in the file is run.
+
+        Parameters
+        ----------
+        path : path
+            The JSON file. A ValueError says if it is damaged, or from a newer release.
+
+        Returns
+        -------
+        L1PCA
+            A fitted estimator that gives the same results, to the last digit.
+
+        Examples
+        --------
+        >>> from l1pca_nb import L1PCA, planted
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     L1PCA(3).fit(planted()[0]).save(f"{folder}/model.json")
+        ...     L1PCA.load(f"{folder}/model.json").n_components_
+        3
+        """
+        parameters, labels, model = from_json(Path(path).expanduser().read_bytes(), str(path))
+        try:
+            (estimator := cls(**parameters))._task()
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{path} is damaged: {error}") from None
+        estimator._adopt(model, labels)
+        return estimator
+
+    def _as_json(self) -> bytes:
+        model = self._fitted()
+        return to_json(Saved(self.get_params(), self._labels, model))
+
+    def _adopt(self, model: Model, labels: list[Any] | None) -> None:
+        validate_data(self, _header(labels, len(model.center)), skip_check_array=True)
+        self._model, self._labels = model, labels
+
+    def _count(self, table: Any) -> int:
+        """The number of components to fit, unless that is given as a fraction."""
+        if self.n_components is None:
+            return int(min(table.shape))
+        if isinstance(self.n_components, str) and self.n_components == "auto":
+            from l1pca_nb._model.rank import choose_n_components  # which fits estimators itself
+
+            shared = ("center", "scale", "support_fraction", "n_jobs")
+            return choose_n_components(table, **{name: getattr(self, name) for name in shared})
+        try:
+            return check_rank("n_components", self.n_components, table.shape)
+        except ValueError as error:
+            raise ValueError(
+                f'{error} It may also be a fraction below 1, "auto" or None.'
+            ) from None
+
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
         if model := state.pop("_model", None):
@@ -410,10 +592,11 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
-        state.setdefault("support_fraction", None)
+        state = {"support_fraction": None, "whiten": False} | state
         if "components_" in state:
             state["_cells"] = CellModel(*state["_cells"]) if state.get("_cells") else None
             state.pop("n_iter_", None)
+            state = {"residual_spread_": np.nan, "n_samples_": 0} | state
             state.setdefault("converged_", len(state["history_"]) < state["max_iter"])
             state["_model"] = Model(**{f: state.pop(name) for f, name in _PICKLED.items()})
         super().__setstate__(state)
@@ -425,13 +608,15 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
         check_is_fitted(self)
         return self._model
 
-    def _task(self, shape: tuple[int, int]) -> Task:
+    def _task(self) -> Task:
         check_choice("method", self.method, METHODS)
         check_choice("center", self.center, ("auto", "median", "mean", None))
         check_choice("scale", self.scale, (None, "std", "mad"))
         self._uses_l1()
+        if not isinstance(self.whiten, bool | np.bool_):
+            raise ValueError(f"whiten must be True or False; got {self.whiten!r}.")
         return Task(
-            p=check_rank("n_components", self.n_components, shape),
+            p=0,
             center=self.center,
             scale=self.scale,
             tol=check_number("tol", self.tol),
@@ -455,23 +640,15 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
         with _Bar(desc=self.method) as bar:
             yield bar.advance
 
-    def _open(self, X: Any) -> Rows:
+    def _open(self, X: Any, allow_missing: bool = False) -> Rows:
         """Check new rows against the training data."""
-        check_is_fitted(self)
-        table, labels = as_table(X, "X"), list(getattr(X, "columns", []))
-        known = self._labels
-        if known and labels != known and Counter(labels) == Counter(known):
-            moved = [new for new, old in zip(labels, known, strict=True) if new != old]
-            raise ValueError(
-                "The feature names should match those that were passed during fit.\n"
-                "Feature names must be in the same order as they were in fit.\n"
-                f"Out of place: {moved[:20]}."
-            )
-        validate_data(self, X if labels else table, reset=False, skip_check_array=True)
-        takes_gaps = self._model.takes_gaps
-        if takes_gaps and is_dask(table):
-            check_in_memory(table, 'method="trimmed"')
-        return open_rows(table, takes_gaps)
+        takes_gaps = self._fitted().takes_gaps
+        table, labels = as_table(X, "X"), column_labels(X)
+        check_labels(labels, self._labels)
+        validate_data(self, _header(labels, table.shape[1]), reset=False, skip_check_array=True)
+        if (takes_gaps or allow_missing) and is_dask(table):
+            check_in_memory(table, 'method="trimmed"' if takes_gaps else "impute")
+        return open_rows(table, takes_gaps or allow_missing)
 
     @property
     def _n_features_out(self) -> int:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_model']
 
-# %% ../../nbs/internals/23_fitting.ipynb #d903fcfe
+# %% ../../nbs/internals/23_fitting.ipynb #fbf63d7e
 from functools import partial
 
 import numpy as np
@@ -14,11 +14,17 @@ from .._checks import Array
 from .._engine.quantiles import medians
 from .._engine.rows import Rows
 from .centring import centre_and_scale, resolution
-from .distances import held_out, orthogonal_cutoff, principal_axes, score_cutoff
+from l1pca_nb._model.distances import (
+    held_out,
+    orthogonal_cutoff,
+    principal_axes,
+    residual_spread,
+    score_cutoff,
+)
 from .model import Model, standardise
 from .._solvers.methods import Method, Task
 
-# %% ../../nbs/internals/23_fitting.ipynb #1cdd67ea
+# %% ../../nbs/internals/23_fitting.ipynb #3d736b6c
 def _signs(basis: Array) -> Array:
     """The signs that make each column's largest loading positive."""
     # The first of the largest loadings decides, so that rounding cannot break a tie.
@@ -40,10 +46,16 @@ def fit_model(rows: Rows, method: Method, task: Task) -> Model:
 
     resolutions = resolutions / unit
     resolution_away = float(np.sqrt(resolutions**2 @ np.abs(1 - (fit.basis**2).sum(axis=1))))
-    axes = principal_axes(
-        measured.map(lambda block: block[:p], p), resolutions[:, None] * fit.basis
-    )
     cutoff = orthogonal_cutoff(held_out(measured), resolution_away)
+    unexplained = residual_spread(
+        measured.map(lambda block: block[p : p + 1], 1), resolution_away
+    )
+
+    def for_axes(block: Array) -> Array:
+        """The scores, and 0 for a row that has no weight in the fit and lies far from it."""
+        return np.vstack([block[:p], (block[-1] > 0) | (block[p] <= cutoff)])
+
+    axes = principal_axes(measured.map(for_axes, p + 1), resolutions[:, None] * fit.basis)
     signs = _signs(fit.basis @ axes.rotation)
     basis, score_center = fit.basis @ axes.rotation * signs, axes.centre * signs * unit
     if shift is not None:  # a fitted centre may lie anywhere on the subspace
@@ -56,6 +68,8 @@ def fit_model(rows: Rows, method: Method, task: Task) -> Model:
         components=np.ascontiguousarray(basis.T),
         score_center=score_center,
         spread=axes.spread * unit,
+        residual_spread=unexplained * unit,
+        n_samples=measured.shape[0],
         score_cutoff=score_cutoff(p),
         orthogonal_cutoff=cutoff * unit,
         l1_error=fit.error,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['standardise', 'Model']
 
-# %% ../../nbs/internals/22_model.ipynb #07cd15b2
+# %% ../../nbs/internals/22_model.ipynb #1f2220ee
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from .._checks import Array
 from .released_cells import ReleasedCells
 from .._objective import Step
-from .._solvers.cells import CellModel, repair
+from .._solvers.cells import CellModel, posterior, repair
 from .._solvers.l1_regression import l1_regression
 from .._solvers.methods import observed_lengths
 
@@ -27,7 +27,7 @@ def standardise(center: Array, scale: Array, block: Array) -> Array:
         np.clip(block, -1e250, 1e250, out=block)  # a huge cell in a column of tiny spread
     return block
 
-# %% ../../nbs/internals/22_model.ipynb #22f357e9
+# %% ../../nbs/internals/22_model.ipynb #c5cfc321
 @dataclass(frozen=True)
 class Model:
     """A fitted subspace. Its methods take raw blocks and may overwrite them."""
@@ -42,12 +42,24 @@ class Model:
     l1_error: float
     history: tuple[Step, ...]
     converged: bool
+    residual_spread: float = np.nan  # release 0.1.0 kept neither this nor the next
+    n_samples: int = 0
     cells: CellModel | None = None  # the trimmed method's, about `center` in scaled units
     cell_limits: tuple[Array, Array] | None = None  # in its place, from release 0.1.0
 
     @property
     def basis(self) -> Array:
         return self.components.T
+
+    @property
+    def explained_variance(self) -> Array:
+        n = self.n_samples
+        return self.spread**2 * (n / (n - 1) if n > 1 else 1)
+
+    @property
+    def explained_variance_ratio(self) -> Array:
+        shares = (np.append(self.spread, self.residual_spread) / self.spread[0]) ** 2
+        return np.asarray(shares[:-1] / shares.sum())
 
     @property
     def takes_gaps(self) -> bool:
@@ -70,6 +82,39 @@ class Model:
     def residuals(self, block: Array, l1: bool = False) -> Array:
         block = standardise(self.center, self.scale, block)
         return (block - self.basis @ self._scores(block, l1)) * self.scale[:, None]
+
+    def impute(self, block: Array) -> Array:
+        """The block with each gap replaced by its expected value, given the row's other cells."""
+        gaps = np.isnan(block)
+        if not (rows := gaps.any(axis=0)).any():
+            return block
+        Y = standardise(self.center, self.scale, block[:, rows])
+        if self.cells:
+            predicted = repair(Y.T, self.cells, self.basis).T
+        elif self.cell_limits:
+            predicted = self.basis @ np.nan_to_num(self._scores(Y))
+        else:
+            predicted = self._expected(Y.T).T
+        block[:, rows] = np.where(
+            gaps[:, rows], (predicted.T * self.scale + self.center).T, block[:, rows]
+        )
+        return block
+
+    def _expected(self, Y: Array) -> Array:
+        """Rows as probabilistic PCA expects them, for a model that does not judge cells."""
+        p, m = self.components.shape
+        left = (
+            self.orthogonal_cutoff / 2
+            if np.isnan(self.residual_spread)
+            else self.residual_spread
+        )
+        noise = max(left / np.sqrt(max(m - p, 1)), 1e-6 * self.spread[0])
+        signal = np.sqrt(np.maximum(self.spread**2 - noise**2, 0))
+        cells = CellModel(
+            self.basis @ self.score_center, self.basis * signal, np.full(m, noise)
+        )
+        whitened, loadings = cells.whiten(Y)
+        return cells.predict(posterior(whitened, ~np.isnan(Y), loadings).factors)
 
     def distances(self, block: Array) -> Array:
         """Each row's score distance and orthogonal distance."""

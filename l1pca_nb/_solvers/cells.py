@@ -110,12 +110,12 @@ def residual_noise(cells: CellModel, basis: Array) -> Array:
     shared = ((basis @ (basis.T * variance @ basis)) * basis).sum(axis=1)
     return np.asarray(np.sqrt(np.abs((1 - 2 * inside) * variance + shared)))
 
-# %% ../../nbs/beyond/04_bad_cells.ipynb #40ae4378
+# %% ../../nbs/beyond/04_bad_cells.ipynb #a8099b0b
 def repair(X: Array, cells: CellModel, basis: Array) -> Array:
     """`X` with its gaps filled, and with the bad cells that pull it off `basis` replaced."""
     seen, (used, Z) = ~np.isnan(X), cells.sift(X)
     good, predicted = used.sum(axis=1), cells.predict(Z)
-    repairable = (2 * good > seen.sum(axis=1)) & (good > basis.shape[1])
+    repairable = (2 * good > seen.sum(axis=1)) & ((good > basis.shape[1]) | ~seen.all(axis=1))
     outside = 1 - (basis**2).sum(axis=1)
     visible = np.abs(X - predicted) * outside > np.sqrt(CELL_LIMIT) * residual_noise(
         cells, basis
