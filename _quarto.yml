@@ -120,6 +120,7 @@ website:
           - internals/41_grids.ipynb
           - internals/42_layout.ipynb
           - internals/43_tables.ipynb
+          - internals/49_arguments.ipynb
           - internals/50_fit_command.ipynb
           - internals/50_apply_command.ipynb
           - internals/51_cli.ipynb
@@ -127,3 +128,4 @@ website:
           - internals/53_bench.ipynb
           - internals/54_breakdown.ipynb
           - internals/55_r_peers.ipynb
+          - internals/56_bench_reading.ipynb

@@ -6,17 +6,51 @@
 __all__ = ['L1PCA', 'Fit', 'awpca', 'choose_n_components', 'direct', 'l1_error', 'load_instance', 'make_instance', 'planted',
            'read_table', 'wpca']
 
-# %% ../nbs/reference/01_api.ipynb #37bb1095
-from ._estimator import L1PCA
-from ._faces.datasets import load_instance
-from ._faces.tables import read_table
-from ._model.rank import choose_n_components
-from ._objective import Fit
-from ._paper.generator import make_instance
-from ._paper.planted import planted
-from ._paper.problem import l1_error
-from ._solvers.clipped import awpca, wpca
-from ._solvers.direct_search import direct
+# %% ../nbs/reference/01_api.ipynb #9a3543b2
+import importlib
+from typing import TYPE_CHECKING
+
+# NumPy, pandas and scikit-learn are slow to import, and `l1pca --help` needs none of them.
+# So a name is fetched from its module when it is first asked for (PEP 562).
+_HOMES = {
+    "L1PCA": "_estimator",
+    "load_instance": "_faces.datasets",
+    "read_table": "_faces.tables",
+    "choose_n_components": "_model.rank",
+    "Fit": "_objective",
+    "make_instance": "_paper.generator",
+    "planted": "_paper.planted",
+    "l1_error": "_paper.problem",
+    "awpca": "_solvers.clipped",
+    "wpca": "_solvers.clipped",
+    "direct": "_solvers.direct_search",
+}
+_SUBMODULES = ("baselines", "experiment", "plots", "widgets")
+
+if TYPE_CHECKING:
+    from l1pca_nb._estimator import L1PCA
+    from l1pca_nb._faces.datasets import load_instance
+    from l1pca_nb._faces.tables import read_table
+    from l1pca_nb._model.rank import choose_n_components
+    from l1pca_nb._objective import Fit
+    from l1pca_nb._paper.generator import make_instance
+    from l1pca_nb._paper.planted import planted
+    from l1pca_nb._paper.problem import l1_error
+    from l1pca_nb._solvers.clipped import awpca, wpca
+    from l1pca_nb._solvers.direct_search import direct
+else:  # hidden from type checkers, which would otherwise accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name in _SUBMODULES:
+            return importlib.import_module(f"l1pca_nb.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'l1pca_nb' has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f"l1pca_nb.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_HOMES})
+
 
 __version__ = "0.1.0"
 _all_ = [

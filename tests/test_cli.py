@@ -1,6 +1,9 @@
 """The `l1pca` command, as a user runs it."""
 
+import argparse
+import inspect
 import json
+import pickle
 import signal
 import subprocess
 import sys
@@ -11,10 +14,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from l1pca_nb import L1PCA, _checks, planted
+from l1pca_nb import L1PCA, _checks, planted, read_table
 from l1pca_nb._faces import fit_command
+from l1pca_nb._faces.arguments import make_parser
 from l1pca_nb._faces.bench import SECTIONS
+from l1pca_nb._faces.bench_reading import run_python
+from l1pca_nb._faces.breakdown import IN_R, OURS
 from l1pca_nb._faces.cli import main
+from l1pca_nb._solvers.methods import METHODS
 
 COMMAND = [sys.executable, "-c", "import sys, l1pca_nb._faces.cli as c; sys.exit(c.main())"]
 TABLE = pd.DataFrame(planted(40, 5, rows=0.1)[0], columns=["=a", "$b^$", "c", "-d", "温度"])
@@ -220,3 +227,115 @@ def test_lack_of_memory_gets_advice(run, monkeypatch, error):
 
     monkeypatch.setattr(L1PCA, "fit", fail)
     assert "Memory ran out. Allow the command more" in run("fit t.csv -k 2")[2]
+
+
+def flags(command):
+    [commands] = [
+        a for a in make_parser()._actions if isinstance(a, argparse._SubParsersAction)
+    ]
+    return {action.dest: action for action in commands.choices[command]._actions}
+
+
+def test_the_parser_agrees_with_the_library():
+    fit, bench = flags("fit"), flags("bench")
+    for name, default in L1PCA().get_params().items():
+        if name != "n_components":
+            assert (None if fit[name].default == "none" else fit[name].default) == default, name
+    assert list(fit["method"].choices) == list(METHODS)
+    assert list(bench["only"].choices) == bench["only"].default == list(SECTIONS)
+    assert list(bench["breakdown"].choices) == [*OURS, *IN_R]
+
+
+@pytest.mark.parametrize("name", ["center", "scale", "projection"])
+def test_the_parser_offers_the_estimators_choices(monkeypatch, name):
+    allowed = {}
+    monkeypatch.setattr(
+        "l1pca_nb._estimator.check_choice", lambda key, _, among: allowed.update({key: among})
+    )
+    L1PCA()._task()
+    assert set(flags("fit")[name].choices) == {choice or "none" for choice in allowed[name]}
+
+
+@pytest.mark.parametrize("command", ["fit", "apply"])
+def test_reading_flags_are_read_tables_keywords(command):
+    offered = {n for n, flag in flags(command).items() if flag.default == argparse.SUPPRESS}
+    keywords = set(list(inspect.signature(read_table).parameters)[1:])
+    assert offered - {"help"} == set(fit_command._READING.split()) == keywords
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "--help",
+        "--version",
+        "fit",
+        *(f"{c} --help" for c in ("fit", "apply", "reproduce", "bench")),
+    ],
+)
+def test_help_imports_only_the_standard_library(line):
+    program = """import sys
+before = set(sys.modules)
+from l1pca_nb._faces.cli import main
+try:
+    main()
+except SystemExit as stop:
+    added = {name.partition(".")[0] for name in set(sys.modules) - before}
+    print(stop.code, *added - sys.stdlib_module_names)"""
+    last = run_python(program, *line.split()).splitlines()[-1]
+    assert last == f"{2 if line == 'fit' else 0} l1pca_nb"
+
+
+def test_lazy_names_behave_like_imported_ones():
+    Path("m.pickle").write_bytes(pickle.dumps(L1PCA(2).fit(TABLE)))
+    program = """import pathlib, pickle, sys, l1pca_nb
+assert set(l1pca_nb._HOMES) == set(l1pca_nb.__all__) <= set(dir(l1pca_nb))
+assert not hasattr(l1pca_nb, "absent") and "numpy" not in sys.modules
+model = pickle.loads(pathlib.Path("m.pickle").read_bytes())
+from l1pca_nb import *
+assert type(model) is L1PCA and all(callable(globals()[n]) for n in l1pca_nb.__all__)
+from l1pca_nb import experiment
+print(l1pca_nb.baselines.ke.__name__, experiment.compare.__name__)"""
+    assert run_python(program) == "ke compare\n"
+
+
+def test_transpose_and_comment(run):
+    table = TABLE.set_axis(list("abcde"), axis=1).rename(index="s{}".format)
+    Path("wide.csv").write_text("! by hand\n" + table.T.to_csv())
+    summary = json.loads(run("fit wide.csv -k 2 --transpose --comment ! --json")[1])
+    assert_allclose(summary["l1_error"], L1PCA(2).fit(table).l1_error_)
+
+
+def test_a_dominant_column_gets_a_note(run):
+    table = TABLE.assign(c=1000 * TABLE.c)
+    table.to_csv("big.csv")
+    [note] = [n for n in json.loads(run("fit big.csv -k 2 --json")[1])["notes"] if "PC1" in n]
+    assert "'c'" in note and "--drop" in note and "--scale" in note
+    for remedy in ("--scale mad", "--drop c", "--columns c"):
+        status, out, _ = run(f"fit big.csv -k 1 {remedy}")
+        assert status == 0 and "makes up" not in out
+
+
+def test_a_standardised_column_may_have_a_component_to_itself(run):
+    a, b, noise = np.random.default_rng(0).normal(size=(3, 500))
+    table = pd.DataFrame({"a": a, "twin": a + 0.1 * noise, "alone": b})
+    (table / table.std()).to_csv("z.csv", index=False)
+    summary = json.loads(run("fit z.csv -k 2 --json")[1])
+    assert summary["loadings"]["alone"][1] ** 2 > 0.95
+    assert not any("makes up" in note for note in summary["notes"])
+
+
+def test_an_empty_row_gets_nan_and_a_note(run):
+    table = TABLE.copy()
+    table.loc["blank"] = np.nan
+    table.to_csv("e.csv", na_rep="NA")
+    for line, out in (
+        ("fit e.csv -k 2 --method trimmed", "a"),
+        ("apply a/model.json e.csv", "b"),
+    ):
+        status, text, err = run(f"{line} --json --out {out}")
+        assert (status, err) == (0, "")
+        summary = json.loads(text, parse_constant=pytest.fail)
+        assert any("1 row has no values ('blank')" in note for note in summary["notes"])
+        assert pd.read_csv(f"{out}/scores.csv", index_col=0).loc["blank"].isna().all()
+        row = pd.read_csv(f"{out}/outliers.csv", index_col=0).loc["blank"]
+        assert row.iloc[:2].isna().all() and not row.outlier

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['Case', 'SECTIONS', 'Run', 'Figure', 'take_turns', 'bench_data', 'uci', 'rivals', 'tall', 'nudge', 'wide', 'trimmed',
-           'macropca', 'disk', 'bench']
+           'macropca', 'disk', 'reading', 'bench']
 
-# %% ../../nbs/internals/53_bench.ipynb #c5897242
+# %% ../../nbs/internals/53_bench.ipynb #077df15a
 import tempfile
 import time
 import tracemalloc
@@ -23,8 +23,18 @@ from .._checks import Array
 from .._engine.rows import StreamedRows, normalise
 from .._engine.threads import threads
 from .._estimator import L1PCA
+from l1pca_nb._faces.bench_reading import (
+    FILES,
+    HELP,
+    MB,
+    QUICK_FILES,
+    reading_memory,
+    run_python,
+    write_csv,
+)
 from .datasets import INSTANCES
 from .r_peers import fit_in_r, r_version
+from .tables import read_table
 from .._paper.planted import planted
 from .._paper.problem import l1_error, pca_basis
 from .._paper.wpca import textbook_iterates, textbook_wpca
@@ -135,7 +145,7 @@ def rivals(quick: bool) -> Iterator[Figure]:
         )
         yield Figure(f"{len(cases)} small UCI cases", run, peer, target)
 
-# %% ../../nbs/internals/53_bench.ipynb #65e9f321
+# %% ../../nbs/internals/53_bench.ipynb #32eaf353
 def _problem(n: int, m: int, p: int, quick: bool) -> tuple[Array, int, str]:
     if quick:
         n, m = (max(n // 100, 1000), min(m, 80)) if n > m else (n // 10, m // 100)
@@ -303,9 +313,45 @@ def disk(quick: bool) -> Iterator[Figure]:
     yield figure
 
 
+def _read_file(
+    path: Path, size: int, columns: int, repeats: int, memory: bool
+) -> Iterator[Figure]:
+    rows = write_csv(path, size, columns)
+    work = f"{size / MB:,g} MB, {rows:,}×{columns:,}"
+    (ours, shape), (theirs, _) = take_turns(
+        lambda: read_table(path).shape, lambda: pd.read_csv(path).shape, repeats=repeats
+    )
+    if shape != (rows, columns):
+        raise ValueError(f"read_table found the shape {shape} in a file of {work}.")
+    yield Figure(
+        f"reading {work}", Run("read_table", ours), Run("pandas.read_csv", theirs), 2.5
+    )
+    if memory:
+        peak, file = (
+            Run("read_table", reading_memory(path)),
+            Run("the file", path.stat().st_size),
+        )
+        yield Figure(f"extra bytes, reading {work}", peak, file, 4)
+
+
+def reading(quick: bool) -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as folder:
+        for index, (size, columns) in enumerate(QUICK_FILES if quick else FILES):
+            repeats = 1 if quick or size >= 1000 * MB else 3
+            memory = not quick or index == 0  # starting a process is most of a quick run
+            yield from _read_file(Path(folder, "table.csv"), size, columns, repeats, memory)
+    peer, target = ("import numpy", np.nan) if quick else ("import sklearn", 0.2)
+    (ours, _), (theirs, _) = take_turns(
+        partial(run_python, HELP),
+        partial(run_python, peer),
+        repeats=1 if quick else 5,
+    )
+    yield Figure("starting up", Run("l1pca --help", ours), Run(peer, theirs), target)
+
+
 SECTIONS = {
     section.__name__: section
-    for section in (uci, rivals, tall, nudge, wide, trimmed, macropca, disk)
+    for section in (uci, rivals, tall, nudge, wide, trimmed, macropca, disk, reading)
 }
 _COLUMNS = "section work ours cost error peer peer_cost peer_error ratio target".split()  # noqa: SIM905
 

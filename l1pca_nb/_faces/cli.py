@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../../nbs/internals/51_cli.ipynb #57e0d112
+# %% ../../nbs/internals/51_cli.ipynb #1e3cc832
 import argparse
 import errno
 import io
@@ -13,34 +13,29 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NoReturn
 
-import numpy as np
+from .arguments import complain, make_parser
 
-from . import apply_command, fit_command
-from .bench import SECTIONS, bench
-from .breakdown import IN_R, OURS, angle_table, breakdown
-from .r_peers import PEERS, r_version
-from ..experiment import METHODS, compare, paper_instances
+# %% ../../nbs/internals/51_cli.ipynb #27f46686
+def _fit(args: argparse.Namespace) -> None:
+    from l1pca_nb._faces.fit_command import run
 
-# %% ../../nbs/internals/51_cli.ipynb #4c3f7f5f
-def _complain(kind: str, message: object) -> None:
-    """Print a message to standard error, on one line."""
-    print(f"l1pca: {kind}:", *fit_command.printable(message).split(), file=sys.stderr)
+    run(args)
 
 
-class _Parser(argparse.ArgumentParser):
-    """A parser that reports wrong usage in one line, without the usage text."""
+def _apply(args: argparse.Namespace) -> None:
+    from l1pca_nb._faces.apply_command import run
 
-    def error(self, message: str) -> NoReturn:
-        _complain("error", f"{message} (see {self.prog} --help)")
-        raise SystemExit(2)
+    run(args)
 
 
 def _reproduce(args: argparse.Namespace) -> None:
     """Run the paper's experiment, and print each method's mean gap and total time."""
+    import numpy as np
+
+    from l1pca_nb.experiment import METHODS, compare, paper_instances
+
     path = args.out or Path("l1pca-quick.csv" if args.quick else "l1pca-results.csv")
     results = compare(
         METHODS, paper_instances(args.quick, args.data_home), save_to=path, progress=True
@@ -59,13 +54,18 @@ def _reproduce(args: argparse.Namespace) -> None:
 
 def _among_peers(package: str) -> bool:
     """Whether an R package is installed. If not, say so."""
+    from l1pca_nb._faces.r_peers import r_version
+
     if not r_version(package):
-        _complain("note", f"R's {package} is not installed, so it is not among the peers.")
+        complain("note", f"R's {package} is not installed, so it is not among the peers.")
     return bool(r_version(package))
 
 
 def _breakdown(args: argparse.Namespace) -> None:
     """Measure the named methods, or else all that are installed, and print their angles."""
+    from l1pca_nb._faces.breakdown import IN_R, OURS, angle_table, breakdown
+    from l1pca_nb._faces.r_peers import PEERS
+
     methods = args.breakdown or [*OURS, *(m for m in IN_R if _among_peers(PEERS[m].package))]
     angles = angle_table(breakdown(methods, args.quick, args.out))
     print("The largest principal angle from the true subspace, in degrees:")
@@ -74,6 +74,8 @@ def _breakdown(args: argparse.Namespace) -> None:
 
 def _bench(args: argparse.Namespace) -> None:
     """Run the chosen benchmarks, and print each table as it is finished."""
+    from l1pca_nb._faces.bench import bench
+
     if args.breakdown is not None:
         _breakdown(args)
         return
@@ -89,50 +91,9 @@ def _bench(args: argparse.Namespace) -> None:
         )
 
 
-def _parser() -> argparse.ArgumentParser:
-    """The whole command's parser. Each subcommand sets `run` to its function."""
-    parser = _Parser(prog="l1pca", description="Outlier-resistant PCA.")
-    parser.add_argument("--version", action="version", version=version("l1pca_nb"))
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+_COMMANDS = {"fit": _fit, "apply": _apply, "reproduce": _reproduce, "bench": _bench}
 
-    def command(name: str, run: Any, purpose: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        sub.set_defaults(run=run)
-        return sub
-
-    fit_command.add_arguments(command("fit", fit_command.run, "fit a table"))
-    apply_command.add_arguments(
-        command("apply", apply_command.run, "score and flag new rows with a saved model")
-    )
-    add = command("reproduce", _reproduce, "rerun the paper's experiment").add_argument
-    add("--quick", action="store_true", help="a few shipped instances, in under a minute")
-    add("--out", type=Path, metavar="FILE", help="the CSV file to save to and resume from")
-    add(
-        "--data-home", metavar="DIR", help="the folder with ilpd.csv, cardio.csv and blocks.csv"
-    )
-    benchmarks = command("bench", _bench, "measure speed and memory, or robustness")
-    add, either = (
-        benchmarks.add_argument,
-        benchmarks.add_mutually_exclusive_group().add_argument,
-    )
-    add("--quick", action="store_true", help="tiny sizes, only to check that it runs")
-    either(
-        "--only",
-        nargs="+",
-        choices=SECTIONS,
-        default=list(SECTIONS),
-        help="the sections to run",
-    )
-    either(
-        "--breakdown",
-        nargs="*",
-        choices=[*OURS, *IN_R],
-        help="make the breakdown map instead, for these methods (default: all installed)",
-    )
-    add("--out", type=Path, metavar="FILE", help="the CSV file to save to")
-    return parser
-
-# %% ../../nbs/internals/51_cli.ipynb #7cc7eb01
+# %% ../../nbs/internals/51_cli.ipynb #b5002229
 _NO_MEMORY = (
     "Memory ran out. Allow the command more (see ulimit -v), use fewer rows or columns, or "
     "save the numbers as a .npy file, which is streamed from disk if it is large."
@@ -157,22 +118,22 @@ def _explain(error: Exception) -> str:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command on `argv`, by default the process's own, and return its exit status."""
-    args = _parser().parse_args(argv)
+    args = make_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels may outrun the terminal
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
-            args.run(args)
+            warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+            _COMMANDS[args.command](args)
         sys.stdout.flush()
     except KeyboardInterrupt:
-        _complain("stopped", "interrupted")
+        complain("stopped", "interrupted")
         return 130
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except Exception as error:
         error.__traceback__ = None  # frees the failed call's arrays, leaving room to print
-        _complain("error", _explain(error))
+        complain("error", _explain(error))
         return 1
     return 0

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MOST_COMPONENTS', 'Explorer', 'explore']
 
-# %% ../../nbs/internals/34_explore.ipynb #0a83b975
+# %% ../../nbs/internals/34_explore.ipynb #4b6b78c5
 import base64
 import html
 import io
@@ -31,7 +31,7 @@ from l1pca_nb._faces.explore_views import (
 )
 from .fit_command import to_csv
 from .tables import read_table
-from .._model.diagnostics import second_opinion, worst_first
+from .._model.diagnostics import dominant_columns, second_opinion, worst_first
 from .._solvers.methods import METHODS
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def _reading_notes(table: pd.DataFrame) -> list[str]:
     notes = [f"Note: {note}" for note in table.attrs["notes"]]
     return [f"Set aside: {', '.join(aside)}.", *notes] if aside else notes
 
-# %% ../../nbs/internals/34_explore.ipynb #de82d637
+# %% ../../nbs/internals/34_explore.ipynb #7881a3ea
 MOST_COMPONENTS = 20  # a longer slider is hard to set
 _WRAP = {"flex_flow": "row wrap"}
 _NO_ROWS = np.empty(0, np.intp)
@@ -224,7 +224,8 @@ class Explorer(ui.VBox):  # type: ignore[misc]
         ]
         lines += self._draw(model, distances)
         self.select(_NO_ROWS)
-        return lines + [f"Note: {note}." for note in second_opinion(model, X)]
+        notes = dominant_columns(model, X, "leave it out, or choose a scale")
+        return lines + [f"Note: {note}." for note in notes + second_opinion(model, X)]
 
     def _draw(self, model: L1PCA, distances: pd.DataFrame) -> list[str]:
         """Fill both plots, and return a note if they leave rows out."""
