@@ -118,8 +118,11 @@ website:
           - internals/35_widgets.ipynb
           - internals/40_numbers.ipynb
           - internals/41_grids.ipynb
-          - internals/42_layout.ipynb
-          - internals/43_tables.ipynb
+          - internals/42_text.ipynb
+          - internals/43_layout.ipynb
+          - internals/44_columns.ipynb
+          - internals/44_roles.ipynb
+          - internals/45_tables.ipynb
           - internals/49_arguments.ipynb
           - internals/50_fit_command.ipynb
           - internals/50_apply_command.ipynb

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['run']
 
-# %% ../../nbs/internals/50_apply_command.ipynb #bcd9a901
+# %% ../../nbs/internals/50_apply_command.ipynb #3c6b5a14
 import argparse
 import io
 import json
@@ -28,26 +28,12 @@ from l1pca_nb._faces.fit_command import (
     to_csv,
     worst_as_lines,
 )
-from .grids import read_bytes, read_npy, read_parquet, read_text, read_workbook
-from .layout import find_table
-from .tables import _from_typed, _row_labels, _unique_names, _why_not, read_table
+from .grids import read_bytes
+from .tables import Options, Table, read_table, unique_names
 from .._model.diagnostics import worst_first
 from .._storage import write_whole
 
-# %% ../../nbs/internals/50_apply_command.ipynb #f552760e
-def _cells(content: bytes, options: dict[str, Any]) -> pd.DataFrame:
-    """The unparsed cells that `read_table` would start from, under their written names."""
-    if content.startswith(b"\x93NUMPY"):
-        return read_npy(content).rename(columns=lambda _: "")
-    if content.startswith(b"PAR1") and content.endswith(b"PAR1"):
-        return _from_typed(read_parquet(content))
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        grid = read_workbook(content, options.get("sheet"))
-    else:
-        grid = read_text(content, options.get("sep"), options.get("encoding"))
-    return find_table(grid, options.get("header"), options.get("skip_rows", 0))[0]
-
-
+# %% ../../nbs/internals/50_apply_command.ipynb #4ccc51eb
 def _as_number(name: str) -> float | str:
     with suppress(ValueError):
         return float(name)
@@ -56,7 +42,7 @@ def _as_number(name: str) -> float | str:
 
 def _by_name(labels: list[Any], offered: list[str]) -> list[str]:
     """The file's name for each of the model's columns."""
-    wanted = _unique_names([str(label).strip() for label in labels])
+    wanted = unique_names([str(label).strip() for label in labels])
     known = {_as_number(name): name for name in offered} | {name: name for name in offered}
     found = {name: known.get(name) or known.get(_as_number(name), "") for name in wanted}
     if missing := [name for name in wanted if not found[name]]:
@@ -67,10 +53,10 @@ def _by_name(labels: list[Any], offered: list[str]) -> list[str]:
     return list(found.values())
 
 
-def _by_position(width: int, offered: list[str], reasons: dict[str, str | None]) -> list[str]:
+def _by_position(width: int, offered: list[str], reasons: dict[str, str]) -> list[str]:
     """The measurements, with the doubtful columns too if that makes the number right."""
     for allowed in ((None,), (None, "empty"), (None, "empty", "row numbers", "identifiers")):
-        if len(names := [name for name in offered if reasons[name] in allowed]) == width:
+        if len(names := [name for name in offered if reasons.get(name) in allowed]) == width:
             return names
     raise ValueError(
         f"The model has no column names, so it needs exactly {width} columns of numbers, in "
@@ -78,24 +64,38 @@ def _by_position(width: int, offered: list[str], reasons: dict[str, str | None])
     )
 
 
-def _choose(model: L1PCA, content: bytes, options: dict[str, Any]) -> dict[str, Any]:
-    """The options with which `read_table` gives the model's columns and the row labels."""
-    cells = _cells(content, options)
-    written, names = list(cells.columns), _unique_names(list(cells.columns))
-    cells = cells.set_axis(names, axis=1)
-    reasons = {name: _why_not(written[j], cells[name], j == 0) for j, name in enumerate(names)}
-    barred = [*options.get("drop", ()), options.get("id_column")]
-    if unknown := [name for name in options.get("columns", ()) if name not in reasons]:
-        raise ValueError(f"--columns names {unknown}, which the file lacks.")
-    offered = [name for name in options.get("columns", names) if name not in barred]
+def _read(model: L1PCA, content: bytes, given: dict[str, Any]) -> pd.DataFrame:
+    """The model's columns of a file, under its row labels."""
+    if given.get("transpose"):
+        frame = read_table(io.BytesIO(content), **given)
+        names = list(frame.columns)
+        if model._labels:
+            return frame[_by_name(model._labels, names)]
+        return frame[_by_position(len(model.center_), names, {})]
+
+    options = Options(**{name: value for name, value in given.items() if name != "transpose"})
+    table = Table(content, options)
+    reasons, barred = table.reasons(), [*options.drop, options.id_column]
+    named = [*(options.columns or ()), *filter(None, barred)]
+    if unknown := [name for name in named if name not in table.position]:
+        raise ValueError(f"--columns, --drop or --id names {unknown}, which the file lacks.")
+    offered = [name for name in options.columns or table.position if name not in barred]
     labels, width = model._labels, len(model.center_)
-    unnamed = names == _unique_names([""] * len(names))
-    if not labels or (labels == list(range(width)) and unnamed):
+    if not labels or (labels == list(range(width)) and not table.has_header):
         columns = _by_position(width, offered, reasons)
     else:
         columns = _by_name(labels, offered)
-    aside = {name: why for name, why in reasons.items() if why and name not in columns + barred}
-    return {"id_column": _row_labels(cells, aside)} | options | {"columns": columns}
+    others = set(table.position) - set(columns)
+    aside = {
+        name: why for name, why in reasons.items() if name in others and name not in barred
+    }
+    row_labels = options.id_column or table.row_labels(aside)
+    unused = dict.fromkeys(sorted(others), "not chosen") | dict.fromkeys(
+        options.drop, "dropped"
+    )
+    return table.frame(
+        columns, row_labels, unused | ({row_labels: "identifiers"} if row_labels else {})
+    )
 
 
 def _load(model: L1PCA, args: argparse.Namespace) -> Any:
@@ -106,16 +106,15 @@ def _load(model: L1PCA, args: argparse.Namespace) -> Any:
         return mapped
     content, options = read_bytes(args.file or "-"), reading_options(args)
     try:
-        chosen = _choose(model, content, options)
+        table = _read(model, content, options)
     except ValueError as error:
         if not model._labels:
             raise
         try:
-            chosen = _choose(model, content, {"header": True} | options)
+            table = _read(model, content, {"header": True} | options)
         except ValueError as second:
             numbered = all(isinstance(_as_number(str(n)), float) for n in model._labels)
             raise (second if numbered else error) from None
-    table = read_table(io.BytesIO(content), **chosen)
     if not model._model.takes_gaps:
         refuse_gaps(
             table, "This model takes no gaps: fill them, or fit one with --method trimmed."
