@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['write_whole', 'setting', 'settings_path', 'describe_settings', 'load_records', 'save_records']
 
-# %% ../nbs/internals/02_storage.ipynb #83e387c1
+# %% ../nbs/internals/02_storage.ipynb #d308ee53
 import json
 import os
 import platform
 import re
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -19,15 +19,16 @@ from pathlib import Path
 import pandas as pd
 import psutil
 
-# %% ../nbs/internals/02_storage.ipynb #c5f546cc
-def write_whole(contents: Mapping[Path, bytes]) -> None:
+# %% ../nbs/internals/02_storage.ipynb #b1af15e0
+def write_whole(contents: Mapping[Path, bytes | Iterable[bytes]]) -> None:
     """Write each file in full or not at all, making folders as needed."""
     drafts = {path: path.with_name(f".{path.name}.{uuid.uuid4().hex}") for path in contents}
     try:
         for path, draft in drafts.items():
             path.parent.mkdir(parents=True, exist_ok=True)
             with draft.open("xb") as file:
-                file.write(contents[path])
+                content = contents[path]
+                file.writelines([content] if isinstance(content, bytes) else content)
                 file.flush()
                 os.fsync(file.fileno())
         for path, draft in drafts.items():

@@ -7,6 +7,7 @@ import pickle
 import signal
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from l1pca_nb import L1PCA, _checks, planted, read_table
-from l1pca_nb._faces import fit_command
+from l1pca_nb._faces import fit_command, parquet
 from l1pca_nb._faces.arguments import make_parser
 from l1pca_nb._faces.bench import SECTIONS
 from l1pca_nb._faces.bench_reading import run_python
@@ -339,3 +340,99 @@ def test_an_empty_row_gets_nan_and_a_note(run):
         assert pd.read_csv(f"{out}/scores.csv", index_col=0).loc["blank"].isna().all()
         row = pd.read_csv(f"{out}/outliers.csv", index_col=0).loc["blank"]
         assert row.iloc[:2].isna().all() and not row.outlier
+
+
+WIDE = pd.DataFrame(planted(300, 5, rows=0.1)[0], columns=list("abcde"))
+LOTS = WIDE.assign(lot=[*map("r{}".format, range(299)), "=é"], n=range(300))
+
+
+@pytest.fixture(params=["loaded", "streamed"])
+def either_way(request, monkeypatch):
+    monkeypatch.setattr(parquet, "BATCH_CELLS", 16 * 70)
+    monkeypatch.setattr(parquet, "SAMPLE_ROWS", 50)
+    if request.param == "streamed":
+        monkeypatch.setattr(fit_command, "_STREAM_ABOVE", 0)
+        monkeypatch.delattr(parquet.ParquetFiles, "whole")
+
+
+def write_parts(*parts):
+    for site, part in zip((2, 10, 11), parts, strict=False):
+        Path(f"parts/site={site}").mkdir(parents=True)
+        part.to_parquet(f"parts/site={site}/0.parquet", index=False, row_group_size=110)
+    for name in ("_SUCCESS", ".0.parquet.crc", "site=2/_metadata"):
+        Path("parts", name).write_text("not data")
+
+
+@pytest.mark.parametrize("method", ["wpca", "trimmed"])
+def test_parquet_folder_matches_the_estimator(run, either_way, method):
+    write_parts(LOTS[:130], LOTS[:0], LOTS.iloc[130:, ::-1])
+    status, out, err = run(f"fit parts -k 2 --method {method} --json --out out")
+    assert (status, err) == (0, "")
+    summary, model = json.loads(out), L1PCA.load("out/model.json")
+    assert summary["set_aside"] == {"lot": "text", "n": "row numbers", "site": "partition key"}
+    assert_allclose(summary["l1_error"], L1PCA(2, method=method).fit(WIDE).l1_error_, rtol=1e-3)
+    outliers = model.outliers(WIDE)
+    assert summary["n_outliers"] == outliers.outlier.sum()
+    excess = outliers.iloc[:, :2] / [model.score_cutoff_, model.orthogonal_cutoff_]
+    worst = LOTS.lot[excess.max(axis=1).nlargest(5).index].tolist()
+    assert [row["row"] for row in summary["most_outlying"]] == worst
+    scores = pd.read_csv("out/scores.csv", index_col="lot")
+    assert_allclose(scores, model.transform(WIDE))
+    assert scores.index.tolist() == [*LOTS.lot[:-1], "'=é"]
+    assert run("apply out/model.json parts --out new")[::2] == (0, "")
+    for name in ("scores.csv", "outliers.csv"):
+        assert Path("new", name).read_bytes() == Path("out", name).read_bytes()
+        assert Path("new", name).read_bytes().startswith(b"\xef\xbb\xbflot,")
+
+
+def test_parquet_gaps_and_reading_flags(run, either_way):
+    coded = LOTS.assign(b=LOTS.b.mask(LOTS.n == 200, -999), c=LOTS.c.map(repr))
+    write_parts(coded[:100].drop(columns="e"), coded[100:])
+    assert "data row 1, column 'e'. Use --method trimmed" in run("fit parts -k 2")[2]
+    assert "data row 201, column 'b'" in run("fit parts -k 2 --drop e --na -999")[2]
+    assert "--sep does not apply" in run("fit parts -k 2 --sep ;")[2]
+    assert run("fit parts -k 2 --method trimmed --na -999 --id n --out out")[::2] == (0, "")
+    gappy = WIDE.assign(b=WIDE.b.mask(LOTS.n == 200), e=WIDE.e.mask(LOTS.n < 100))
+    scores = pd.read_csv("out/scores.csv", index_col="n")
+    assert_allclose(scores, L1PCA.load("out/model.json").transform(gappy))
+    assert scores.index.tolist() == list(range(300))
+    chosen = json.loads(run("fit parts -k 1 --columns d,site --json")[1])
+    assert list(chosen["loadings"]) == ["d", "site"]
+
+
+def test_bad_parquet_folders(run, either_way):
+    Path("none").mkdir()
+    assert "no rows of Parquet" in run("fit none -k 1")[2]
+    write_parts(LOTS, LOTS.assign(a="x"))
+    assert "cannot be matched by name" in run("fit parts -k 1")[2]
+    Path("parts/site=10/0.parquet").write_bytes(b"PAR1 cut short")
+    assert "site=10" in run("fit parts -k 1")[2]
+
+
+@pytest.mark.parametrize("k", ["2 --method trimmed", "auto", "0.8"])
+@pytest.mark.parametrize("name", ["t.npy", "t.parquet"])
+def test_streamed_file_matches_loaded(run, monkeypatch, name, k):
+    np.save("t.npy", WIDE)
+    LOTS.set_index("lot").to_parquet("t.parquet")
+    loaded = json.loads(run(f"fit {name} -k {k} --json")[1])
+    monkeypatch.setattr(fit_command, "_STREAM_ABOVE", 0)
+    monkeypatch.setattr(parquet, "BATCH_CELLS", 16 * 70)
+    streamed = json.loads(run(f"fit {name} -k {k} --json")[1])
+    for key in ("n_components", "l1_error", "pca_l1_error"):
+        assert_allclose(streamed[key], loaded[key], rtol=1e-3)
+    assert streamed["most_outlying"][0]["row"] == loaded["most_outlying"][0]["row"]
+
+
+def test_streamed_output_holds_only_a_piece(run, monkeypatch):
+    table = pd.DataFrame(planted(20_000, 40)[0]).rename(columns="x{}".format)
+    table.to_parquet("t.parquet")
+    L1PCA(1).fit(table[:200]).save("model.json")
+    monkeypatch.setattr(fit_command, "_STREAM_ABOVE", 0)
+    monkeypatch.setattr(parquet, "BATCH_CELLS", 20_000)
+    tracemalloc.start()
+    try:
+        assert run("apply model.json t.parquet --out out")[::2] == (0, "")
+        assert tracemalloc.get_traced_memory()[1] < 8 * table.size / 2
+    finally:
+        tracemalloc.stop()
+    assert pd.read_csv("out/scores.csv").row.tolist() == list(range(1, 20_001))

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['run']
 
-# %% ../../nbs/internals/50_apply_command.ipynb #3c6b5a14
+# %% ../../nbs/internals/50_apply_command.ipynb #8bc8b80b
 import argparse
 import io
 import json
 import sys
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -19,21 +20,20 @@ from .._estimator import L1PCA
 from .arguments import printable
 from l1pca_nb._faces.fit_command import (
     check_targets,
-    empty_rows,
+    from_parquet,
     large_array,
     notes_as_lines,
     reading_options,
     refuse_gaps,
-    row_labels,
-    to_csv,
+    row_files,
+    survey,
     worst_as_lines,
 )
 from .grids import read_bytes
 from .tables import Options, Table, read_table, unique_names
-from .._model.diagnostics import worst_first
 from .._storage import write_whole
 
-# %% ../../nbs/internals/50_apply_command.ipynb #4ccc51eb
+# %% ../../nbs/internals/50_apply_command.ipynb #8dd04cf9
 def _as_number(name: str) -> float | str:
     with suppress(ValueError):
         return float(name)
@@ -104,6 +104,10 @@ def _load(model: L1PCA, args: argparse.Namespace) -> Any:
         raise ValueError("Give a FILE after the MODEL, or pipe a table in.")
     if not model._labels and (mapped := large_array(args)) is not None:
         return mapped
+    advice = "This model takes no gaps: fill them, or fit one with --method trimmed."
+    remedy, needed = None if model._model.takes_gaps else advice, map(str, model._labels or ())
+    if (rows := from_parquet(args, partial(_read, model), remedy, needed=needed)) is not None:
+        return rows
     content, options = read_bytes(args.file or "-"), reading_options(args)
     try:
         table = _read(model, content, options)
@@ -115,13 +119,11 @@ def _load(model: L1PCA, args: argparse.Namespace) -> Any:
         except ValueError as second:
             numbered = all(isinstance(_as_number(str(n)), float) for n in model._labels)
             raise (second if numbered else error) from None
-    if not model._model.takes_gaps:
-        refuse_gaps(
-            table, "This model takes no gaps: fill them, or fit one with --method trimmed."
-        )
+    if remedy:
+        refuse_gaps(table, remedy)
     return table
 
-# %% ../../nbs/internals/50_apply_command.ipynb #61836a77
+# %% ../../nbs/internals/50_apply_command.ipynb #0095461a
 _OUTPUTS = ("scores.csv", "outliers.csv")
 
 
@@ -131,32 +133,26 @@ def run(args: argparse.Namespace) -> None:
         check_targets(args.out, _OUTPUTS, args.force)
     model = L1PCA.load(args.model)
     X = _load(model, args)
-    index, attrs = row_labels(X), getattr(X, "attrs", {})
-    if isinstance(X, pd.DataFrame):
-        X = X.set_axis(model._labels, axis=1) if model._labels else X.to_numpy()
-    outliers = model.outliers(X).set_axis(index)
-    worst = outliers.iloc[worst_first(model, outliers)[:5]].dropna()
+    found, attrs = survey(model, X), getattr(X, "attrs", {})
     summary = {
         "rows": X.shape[0],
         "columns": X.shape[1],
         "n_components": model.n_components_,
         "method": model.method,
-        "n_outliers": int(outliers["outlier"].sum()),
-        "most_outlying": worst.reset_index(names="row").to_dict("records"),
+        "n_outliers": found.flagged,
+        "most_outlying": found.worst.reset_index(names="row").to_dict("records"),
         **({"set_aside": {}, "notes": []} | attrs),
     }
-    summary["notes"] = [*summary["notes"], *empty_rows(outliers)]
+    summary["notes"] = [*summary["notes"], *found.notes]
     if args.out:
-        names = [f"PC{k + 1}" for k in range(model.n_components_)]
-        tables = pd.DataFrame(model.transform(X), index, names), outliers
-        files = {args.out / name: to_csv(t) for name, t in zip(_OUTPUTS, tables, strict=True)}
+        files = row_files(model, X, found.ascii_labels)
         check_targets(args.out, _OUTPUTS, args.force)  # files may have appeared meanwhile
-        write_whole(files)
+        write_whole({args.out / name: pieces for name, pieces in files.items()})
     lines = [
         f"{len(X)} row{'s' * (len(X) != 1)}, "
         + "{columns} columns; k = {n_components}, method {method}".format(**summary),
         *notes_as_lines(summary),
         "",
-        *worst_as_lines(worst, summary["n_outliers"]),
+        *worst_as_lines(found.worst, summary["n_outliers"]),
     ]
     print(json.dumps(summary, indent=1) if args.json else "\n".join(map(printable, lines)))
