@@ -139,7 +139,7 @@ def test_a_fit_too_large_for_memory_is_refused(monkeypatch):
     scarce = _checks.psutil.virtual_memory()._replace(available=10**9)
     monkeypatch.setattr(_checks.psutil, "virtual_memory", lambda: scarce)
     with pytest.raises(MemoryError, match="This fit needs about 12.0 GB"):
-        L1PCA().fit(np.broadcast_to(1.0, (10**7, 100)))
+        L1PCA(method="direct").fit(np.broadcast_to(1.0, (10**7, 100)))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")

@@ -33,7 +33,7 @@ class _Parser(argparse.ArgumentParser):
         complain("error", f"{message} (see {self.prog} --help)")
         raise SystemExit(2)
 
-# %% ../../nbs/internals/49_arguments.ipynb #fd01516c
+# %% ../../nbs/internals/49_arguments.ipynb #193b81f3
 _METHODS = ("wpca", "awpca", "direct", "trimmed")
 
 
@@ -63,7 +63,7 @@ def _add_fit_arguments(parser: argparse.ArgumentParser) -> None:
         "file",
         nargs="?",
         metavar="FILE",
-        help="CSV, TSV, xlsx, Parquet or .npy; - for standard input",
+        help="CSV, TSV, xlsx, .npy, or a Parquet file or folder; - for standard input",
     )
     source.add_argument(
         "--dataset", metavar="NAME", help="one of the paper's instances, such as cancer_2"
@@ -169,8 +169,20 @@ def _add_apply_arguments(parser: argparse.ArgumentParser) -> None:
     add("file", nargs="?", metavar="FILE", help="the new rows; - for standard input")
     _add_file_arguments(parser, "scores and outliers")
 
-# %% ../../nbs/internals/49_arguments.ipynb #f4763203
-_SECTIONS = ("uci", "rivals", "tall", "nudge", "wide", "trimmed", "macropca", "disk", "reading")
+# %% ../../nbs/internals/49_arguments.ipynb #954498a6
+_SECTIONS = (
+    "uci",
+    "rivals",
+    "tall",
+    "nudge",
+    "wide",
+    "trimmed",
+    "macropca",
+    "disk",
+    "reading",
+    "scale",
+    "cluster",
+)
 _BREAKDOWN = ("PCA", "wpca", "trimmed", "MacroPCA", "ROBPCA")
 
 

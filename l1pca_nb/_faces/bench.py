@@ -4,14 +4,16 @@
 
 # %% auto #0
 __all__ = ['Case', 'SECTIONS', 'Run', 'Figure', 'take_turns', 'bench_data', 'uci', 'rivals', 'tall', 'nudge', 'wide', 'trimmed',
-           'macropca', 'disk', 'reading', 'bench']
+           'macropca', 'disk', 'reading', 'scale', 'cluster', 'bench']
 
-# %% ../../nbs/internals/53_bench.ipynb #077df15a
+# %% ../../nbs/internals/53_bench.ipynb #720805d7
 import tempfile
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,9 +34,17 @@ from l1pca_nb._faces.bench_reading import (
     run_python,
     write_csv,
 )
+from l1pca_nb._faces.bench_scale import (
+    WIDTH,
+    count_passes,
+    error_of,
+    on_cluster,
+    reference_error,
+)
 from .datasets import INSTANCES
 from .r_peers import fit_in_r, r_version
 from .tables import read_table
+from .._model.diagnostics import pca_error
 from .._paper.planted import planted
 from .._paper.problem import l1_error, pca_basis
 from .._paper.wpca import textbook_iterates, textbook_wpca
@@ -43,13 +53,13 @@ from .._solvers.scale_free import scale_free
 from .._storage import load_records, save_records
 from ..experiment import METHODS, paper_instances
 
-# %% ../../nbs/internals/53_bench.ipynb #c43ac713
+# %% ../../nbs/internals/53_bench.ipynb #9c47e5a7
 class Run(NamedTuple):
     """One side of a comparison."""
 
     name: str
-    cost: float  # seconds, or bytes where the figure says so
-    error: float = np.nan  # the L1 error reached, over ordinary PCA's
+    cost: float  # seconds, or the bytes, passes or degrees that the figure's work names
+    error: float = np.nan  # the L1 error reached, over PCA's; in `scale`, over a full fit's
 
 
 class Figure(NamedTuple):
@@ -145,7 +155,7 @@ def rivals(quick: bool) -> Iterator[Figure]:
         )
         yield Figure(f"{len(cases)} small UCI cases", run, peer, target)
 
-# %% ../../nbs/internals/53_bench.ipynb #32eaf353
+# %% ../../nbs/internals/53_bench.ipynb #701c51c4
 def _problem(n: int, m: int, p: int, quick: bool) -> tuple[Array, int, str]:
     if quick:
         n, m = (max(n // 100, 1000), min(m, 80)) if n > m else (n // 10, m // 100)
@@ -172,18 +182,19 @@ def _per_iteration(short: tuple[float, int], long: tuple[float, int]) -> float:
     return (long[0] - short[0]) / (long[1] - short[1])
 
 
-def _whole_fit(A: Array, p: int, shape: str, target: float) -> Iterator[Figure]:
-    (ours, model), (svd, _), (theirs, peer) = take_turns(
-        lambda: L1PCA(p).fit(A),
-        lambda: np.linalg.svd(A, full_matrices=False).S,
-        lambda: PCA(p, random_state=0).fit(A),
-    )
+def _whole_fit(
+    A: Array, p: int, shape: str, target: float, quick: bool, sklearn: bool = True
+) -> Iterator[Figure]:
+    jobs = [lambda: L1PCA(p).fit(A), lambda: np.linalg.svd(A, full_matrices=False).S]
+    jobs += [lambda: PCA(p, random_state=0).fit(A)] * sklearn
+    (ours, model), (svd, _), *others = take_turns(*jobs, repeats=1 if quick else 5)
     centred = A - model.center_
     plain = l1_error(centred, pca_basis(centred, p))
     work, run = f"default fit, {shape}", Run("L1PCA", ours, model.l1_error_ / plain)
     yield Figure(work, run, Run("thin SVD", svd, 1), target)
-    error = l1_error(A - peer.mean_, peer.components_.T)
-    yield Figure(work, run, Run("scikit-learn PCA", theirs, error / plain))
+    for theirs, peer in others:
+        error = l1_error(A - peer.mean_, peer.components_.T)
+        yield Figure(work, run, Run("scikit-learn PCA", theirs, error / plain))
 
 
 def tall(quick: bool) -> Iterator[Figure]:
@@ -195,18 +206,10 @@ def tall(quick: bool) -> Iterator[Figure]:
     yield Figure(f"one iteration, {shape}", step, Run("A.T @ A", gram), 2.5)
     [(three, _)] = take_turns(lambda: list(textbook_iterates(A, p, 0, max_iter=3)), repeats=2)
     yield Figure(f"one iteration, {shape}", step, Run("textbook loop", three / 3))
-    for name, job in (
-        ("L1PCA", partial(L1PCA(p).fit, A)),
-        ("wpca", partial(wpca, A, p, max_iter=3)),
-    ):
-        yield Figure(
-            f"extra bytes, {shape}",
-            Run(name, _peak_bytes(job)),
-            Run("the input", A.nbytes),
-            1.5,
-        )
-    yield from _whole_fit(A, p, shape, 1)
-    yield from _whole_fit(*_problem(50_000, 200, 10, quick), 1)
+    peak = _peak_bytes(partial(wpca, A, p, max_iter=3))
+    yield Figure(f"extra bytes, {shape}", Run("wpca", peak), Run("the input", A.nbytes), 1.5)
+    yield from _whole_fit(A, p, shape, 1, quick, sklearn=False)  # which is in `scale`
+    yield from _whole_fit(*_problem(50_000, 200, 10, quick), 1, quick)
 
     # Equal work on both sides: only a short job can fall wholly within a quiet spell.
     times = take_turns(
@@ -222,6 +225,7 @@ def tall(quick: bool) -> Iterator[Figure]:
 
 def nudge(quick: bool) -> Iterator[Figure]:
     A, p, shape = _problem(10_000, 1_000, 10, quick)
+    plain = l1_error(A, pca_basis(A, p))
 
     def late_step(name: str, gamma: float | None, exact: bool) -> Run:
         stamps: list[float] = []
@@ -238,24 +242,17 @@ def nudge(quick: bool) -> Iterator[Figure]:
                 report=lambda _: stamps.append(time.perf_counter()),
             )
         wanted = [step.exact == exact for step in fit.history[1:]]
-        return Run(
-            name, float(np.median(np.diff(stamps)[wanted])), fit.error / fit.history[0].error
-        )
+        return Run(name, float(np.median(np.diff(stamps)[wanted])), fit.error / plain)
 
     ours = late_step("approximate", 0.1, exact=False)
     yield Figure(
         f"one step, {shape}", ours, late_step("Gram and full eigh", 0, exact=True), 0.2
     )
     yield Figure(f"one step, {shape}", ours, late_step("wPCA's partial eigh", None, exact=True))
-    fits = take_turns(
-        *(partial(L1PCA(p, method=name).fit, A) for name in ("awpca", "wpca")), repeats=3
-    )
-    first, second = (Run(m.method, t, m.l1_error_ / m.history_[0].error) for t, m in fits)
-    yield Figure(f"whole fit, {shape}", first, second)
 
 
 def wide(quick: bool) -> Iterator[Figure]:
-    yield from _whole_fit(*_problem(200, 50_000, 5, quick), 5)
+    yield from _whole_fit(*_problem(200, 50_000, 5, quick), 5, quick)
 
 
 def trimmed(quick: bool) -> Iterator[Figure]:
@@ -264,7 +261,7 @@ def trimmed(quick: bool) -> Iterator[Figure]:
     for work, data in ((shape, A), (f"{shape}, bad rows and cells", spiked)):
         jobs = (partial(L1PCA(p, method=name).fit, data) for name in ("trimmed", "wpca"))
         fits = take_turns(*jobs, repeats=1 if quick else 3)
-        plain = fits[1][1].history_[0].error
+        plain = pca_error(fits[1][1], data)
         first, second = (Run(model.method, t, model.l1_error_ / plain) for t, model in fits)
         yield Figure(f"whole fit, {work}", first, second, 15)
 
@@ -302,7 +299,7 @@ def disk(quick: bool) -> Iterator[Figure]:
                 (A + rng.normal(0, 0.1, A.shape)).tofile(file)
         mapped, model = np.memmap(path, np.float64, "r", shape=(copies * len(A), 50)), L1PCA(p)
         ours = _peak_bytes(partial(model.fit, mapped))
-        run = Run("L1PCA", ours, model.l1_error_ / model.history_[0].error)
+        run = Run("L1PCA", ours, model.l1_error_ / pca_error(model, mapped))
         figure = Figure(
             f"extra bytes, {len(mapped):,}×50 on disk",
             run,
@@ -349,9 +346,97 @@ def reading(quick: bool) -> Iterator[Figure]:
     yield Figure("starting up", Run("l1pca --help", ours), Run(peer, theirs), target)
 
 
+def _has_dask() -> bool:
+    if not (found := bool(find_spec("dask") and find_spec("distributed"))):
+        warnings.warn("Dask is not installed, so its figures are left out.", stacklevel=2)
+    return found
+
+
+def _fitted(A: Array, model: L1PCA, cost: float, reference: float) -> Run:
+    error = error_of(A, model.center_, model.components_, model.scale_)
+    return Run(model.method, cost, error / reference)
+
+
+def _against_sklearn(
+    A: Array, p: int, shape: str, targets: dict[str, float], repeats: int
+) -> Iterator[Figure]:
+    jobs = (partial(L1PCA(p, method=name).fit, A) for name in targets)
+    (theirs, peer), *fits = take_turns(partial(PCA(p).fit, A), *jobs, repeats=repeats)
+    plain = error_of(A, peer.mean_, peer.components_)
+    for seconds, model in fits:
+        full = reference_error(A, p, model.method)
+        ours, other = (
+            _fitted(A, model, seconds, full),
+            Run("scikit-learn PCA", theirs, plain / full),
+        )
+        yield Figure(f"seconds for a fit, {shape}", ours, other, targets[model.method])
+
+
+def scale(quick: bool) -> Iterator[Figure]:
+    m, p = (8, 2) if quick else (50, 5)
+    A, p, shape = _problem(100_000 if quick else 200_000, m, p, quick)
+    yield from _against_sklearn(A, p, shape, {"wpca": 5}, 1 if quick else 5)
+    full = reference_error(A, p)
+    peak = _peak_bytes(partial((model := L1PCA(p)).fit, A))
+    yield Figure(
+        f"extra bytes, {shape}", _fitted(A, model, peak, full), Run("the input", A.nbytes), 0.4
+    )
+    counted = (("wpca", None, 10), ("wpca", "mad", 14), ("trimmed", None, 10))
+    for method, scaling, target in counted if _has_dask() else ():
+        model = L1PCA(p, method=method, scale=scaling)
+        passes = count_passes(model.fit, A, 2 if quick else 8)
+        run = _fitted(A, model, passes, reference_error(A, p, method, scaling))
+        work = f"passes over a Dask array, {shape}" + f", scale {scaling}" * bool(scaling)
+        yield Figure(work, run, Run("one pass", 1), target)
+
+    largest = _problem(200_000 if quick else 2_000_000, m, p, quick)
+    yield from _against_sklearn(*largest, {"wpca": 4, "trimmed": 20}, 1 if quick else 2)
+    del largest
+
+    A, p, shape = _problem(10_000, 1_000, 10, quick)
+    jobs = (partial(L1PCA(p, method=name).fit, A) for name in ("awpca", "wpca"))
+    fits, full = take_turns(*jobs, repeats=1 if quick else 3), reference_error(A, p)
+    first, second = (_fitted(A, model, seconds, full) for seconds, model in fits)
+    yield Figure(f"seconds for a fit, {shape}", first, second, 0.6)
+
+
+def cluster(quick: bool) -> Iterator[Figure]:
+    if not _has_dask():
+        return
+    chunks, rows = (2, 2000) if quick else (400, 250_000)
+    outcomes = on_cluster(chunks, rows, processes=not quick)
+    plain, table = outcomes.pop("PCA"), Run("the table, as float32", 4 * chunks * rows * WIDTH)
+    for name, (seconds, peak, degrees) in outcomes.items():
+        where = f"{chunks * rows:,}×{WIDTH} on two {'threads' if quick else 'workers'}"
+        where += ", one killed" * (name == "trimmed" and not quick)
+        yield Figure(
+            f"seconds for a fit, {where}",
+            Run(name, seconds),
+            Run("PCA, one pass", plain.seconds),
+        )
+        yield Figure(f"peak bytes of all processes, {where}", Run(name, peak), table)
+        yield Figure(
+            f"degrees from the true subspace, {where}",
+            Run(name, degrees),
+            Run("PCA", plain.degrees),
+        )
+
+
 SECTIONS = {
     section.__name__: section
-    for section in (uci, rivals, tall, nudge, wide, trimmed, macropca, disk, reading)
+    for section in (
+        uci,
+        rivals,
+        tall,
+        nudge,
+        wide,
+        trimmed,
+        macropca,
+        disk,
+        reading,
+        scale,
+        cluster,
+    )
 }
 _COLUMNS = "section work ours cost error peer peer_cost peer_error ratio target".split()  # noqa: SIM905
 
