@@ -88,12 +88,14 @@ website:
           - internals/04_threads.ipynb
           - internals/05_blocks.ipynb
           - internals/06_dask.ipynb
+          - internals/06_survey.ipynb
           - internals/07_quantiles.ipynb
           - internals/08_eigenpairs.ipynb
           - internals/09_eigensolvers.ipynb
           - internals/10_irls_loop.ipynb
           - internals/11_clipped_rule.ipynb
           - internals/12_scale_free_rule.ipynb
+          - internals/13_finishing.ipynb
           - internals/13_direct_search.ipynb
           - internals/14_methods.ipynb
           - internals/15_baselines.ipynb
@@ -123,6 +125,7 @@ website:
           - internals/44_columns.ipynb
           - internals/44_roles.ipynb
           - internals/45_tables.ipynb
+          - internals/46_parquet.ipynb
           - internals/49_arguments.ipynb
           - internals/50_fit_command.ipynb
           - internals/50_apply_command.ipynb
@@ -132,3 +135,4 @@ website:
           - internals/54_breakdown.ipynb
           - internals/55_r_peers.ipynb
           - internals/56_bench_reading.ipynb
+          - internals/57_bench_scale.ipynb

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['Array', 'Mask', 'Seed', 'LARGEST', 'check_count', 'check_rank', 'check_number', 'check_choice', 'make_rng', 'is_dask',
-           'is_on_disk', 'unmasked', 'as_table', 'check_values', 'free_memory', 'check_in_memory', 'check_room',
-           'as_matrix', 'as_problem', 'import_extra']
+           'is_on_disk', 'is_chunked', 'unmasked', 'as_table', 'check_values', 'free_memory', 'check_in_memory',
+           'check_room', 'as_matrix', 'as_problem', 'import_extra']
 
 # %% ../nbs/internals/01_checks.ipynb #761f5a07
 import numbers
@@ -74,15 +74,26 @@ def make_rng(random_state: Seed) -> np.random.Generator:
         check_count("random_state", random_state, 0)
     return np.random.default_rng(random_state)
 
-# %% ../nbs/internals/01_checks.ipynb #a567e76e
+# %% ../nbs/internals/01_checks.ipynb #a710f595
 def is_dask(data: object) -> bool:
     # If Dask was never imported, nobody can be holding one of its arrays.
     return "dask.array" in sys.modules and isinstance(data, sys.modules["dask.array"].Array)
 
 
 def is_on_disk(data: object) -> bool:
+    """Whether `data` is a memory map, or an array that is read in chunks."""
     # Copies of a memory map keep its class but lose its file name.
-    return isinstance(data, np.memmap) and data.filename is not None
+    return (isinstance(data, np.memmap) and data.filename is not None) or is_chunked(data)
+
+
+def is_chunked(data: object) -> bool:
+    """Whether `data` reads slices of rows on demand, as h5py and zarr arrays do."""
+    has_the_means = hasattr(type(data), "__getitem__") and not hasattr(data, "iloc")
+    return (
+        has_the_means
+        and not is_dask(data)
+        and all(hasattr(data, a) for a in ("chunks", "shape", "dtype"))
+    )
 
 
 def _frame_values(frame: Any, name: str) -> NDArray[Any]:
@@ -140,6 +151,8 @@ def unmasked(data: Any) -> Any:
 
 def as_table(data: Any, name: str = "A") -> Any:
     """`data` as a 2-D array of real numbers, with NaN for missing cells."""
+    if type(data).__module__.startswith("xarray.") and hasattr(data, "dtype"):
+        data = data.data  # a Dask array or a NumPy one
     # Of pandas' column types, only the sparse ones have a fill value.
     column_types = data.dtypes if hasattr(data, "iloc") and data.ndim == 2 else ()
     if issparse(data) or any(hasattr(dtype, "fill_value") for dtype in column_types):
@@ -162,7 +175,7 @@ def as_table(data: Any, name: str = "A") -> Any:
         raise ValueError(
             f"Complex data not supported: {name} is {data.dtype} and must be real."
         )
-    if data.dtype.kind in "OUS" and not is_dask(data):
+    if data.dtype.kind in "OUS" and not (is_dask(data) or is_chunked(data)):
         if text := _first_text(data):
             raise ValueError(f"{name} must hold real numbers; got {str(text[0])!r}.")
         data = data.astype(np.float64)
@@ -235,7 +248,7 @@ def free_memory() -> float:
             rooms.append(limit - process.memory_info().vms)
     return max(0.0, float(min(rooms)))
 
-# %% ../nbs/internals/01_checks.ipynb #189e0cfc
+# %% ../nbs/internals/01_checks.ipynb #c5af40d9
 _SMALL = 1e8  # bytes; a smaller need is not worth the time it takes to ask the system
 
 
@@ -245,18 +258,18 @@ def check_in_memory(table: Any, who: str) -> None:
         problem = "a Dask array. Load it with np.array(...)"
     elif (
         is_on_disk(table)
-        and (needed := 8.0 * table.size) > _SMALL
+        and (needed := 8.0 * table.shape[0] * table.shape[1]) > _SMALL
         and needed > (free := free_memory())
     ):
         problem = (
-            f"a memory map that would take {needed / 1e9:.1f} GB when {free / 1e9:.1f} GB "
+            f"an array on disk that would take {needed / 1e9:.1f} GB when {free / 1e9:.1f} GB "
             "is free. Pass fewer rows"
         )
     else:
         return
     raise ValueError(
         f"{who} needs the whole matrix in memory, and this is {problem}, "
-        'or stream it through L1PCA with method "wpca" or "awpca".'
+        'or stream it through L1PCA with any method but "direct".'
     )
 
 
@@ -265,7 +278,7 @@ def check_room(needed: float, what: str) -> None:
     if needed > _SMALL and needed > (free := free_memory()):
         raise MemoryError(
             f"{what} needs about {needed / 1e9:.1f} GB of memory and {free / 1e9:.1f} GB is free. "
-            'Methods "wpca" and "awpca" can stream a .npy file, memory map or Dask array instead.'
+            'All methods but "direct" can stream a .npy file, memory map or Dask array instead.'
         )
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['T', 'L1PCA']
 
-# %% ../nbs/internals/24_estimator.ipynb #700175c4
+# %% ../nbs/internals/24_estimator.ipynb #3b2ba200
 import numbers
 import os
 import warnings
@@ -38,26 +38,20 @@ from l1pca_nb._checks import (
     make_rng,
 )
 from ._engine.dask_rows import open_rows
-from ._engine.rows import Rows, StreamedRows
+from ._engine.rows import Rows
 from ._engine.threads import threads
-from ._model.fitting import fit_model
+from ._model.fitting import fit_table
 from ._model.frames import check_labels, column_labels, filled_like
 from ._model.model import Model
 from ._model.saving import Saved, from_json, to_json
 from ._objective import Report, Step
 from ._solvers.cells import CellModel
-from ._solvers.methods import METHODS, Method, Task
+from ._solvers.methods import METHODS, Task
 from ._storage import write_whole
 
 T = TypeVar("T")
 
-# %% ../nbs/internals/24_estimator.ipynb #7dca74eb
-def _check_no_empty_column(rows: Rows, labels: list[Any] | None) -> None:
-    counts = rows.sum(lambda block, _: (~np.isnan(block)).sum(axis=1))
-    if empty := [labels[j] if labels else int(j) for j in np.flatnonzero(counts == 0)]:
-        raise ValueError(f"Every column needs a value, but these are all missing: {empty}.")
-
-
+# %% ../nbs/internals/24_estimator.ipynb #613dc9ff
 def _warn_if_cut_short(fitted: Model) -> None:
     errors = [step.error for step in fitted.history]
     falling = min(errors) < (1 - 1e-6) * min(errors[:-3] or [np.inf])
@@ -70,17 +64,6 @@ def _warn_if_cut_short(fitted: Model) -> None:
             ConvergenceWarning,
             stacklevel=3,
         )
-
-
-def _fit_rank(
-    table: Any, labels: list[Any] | None, method: Method, task: Task, p: int
-) -> Model:
-    rows = open_rows(table, method.takes_gaps)
-    if isinstance(rows, StreamedRows) and not (method.streams and is_on_disk(table)):
-        rows = rows.store()
-    if method.takes_gaps:
-        _check_no_empty_column(rows, labels)
-    return fit_model(rows, method, replace(task, p=p))
 
 
 def _header(labels: list[Any] | None, width: int) -> Any:
@@ -143,7 +126,7 @@ _PICKLED = {
     for field in Model.__dataclass_fields__
 }
 
-# %% ../nbs/internals/24_estimator.ipynb #d48eed32
+# %% ../nbs/internals/24_estimator.ipynb #ae98bfca
 class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """Principal component analysis that resists outliers.
 
@@ -160,9 +143,9 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
         share of the variance, and "auto" asks `choose_n_components`. Both cost a few fits.
     method : "wpca", "awpca", "direct" or "trimmed"
         "wpca" reweights rows to lower the L1 error, and "awpca" does so with approximate
-        eigenvectors; both can stream a memory map or a Dask array. "direct" seeks the
+        eigenvectors. "direct" seeks the
         lowest L1 error. "trimmed" seeks the true subspace behind bad rows and bad cells,
-        and alone accepts missing values.
+        and alone accepts missing values. All but "direct" stream large tables.
     center : "auto", "median", "mean" or None
         What to subtract from each column. "auto" fits the centre with the subspace, and
         puts it at the robust middle of the scores. "trimmed" does so unless this is None.
@@ -212,7 +195,8 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
     score_cutoff_, orthogonal_cutoff_ : float
         The distances beyond which `outliers` flags a row.
     n_iter_, history_ : int, tuple of Step
-        The solver's iterations, as in `Fit`. For "trimmed", those of its best start.
+        The solver's iterations, as in `Fit`. For "trimmed", those of its best start. For
+        a large table, only those on all the rows.
     converged_ : bool
         False if the solver reached `max_iter` before the subspace settled.
 
@@ -277,7 +261,8 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            An array, DataFrame, memory map or Dask array. It is left unchanged.
+            An array or DataFrame, or a memory map, Dask, h5py, zarr or xarray array.
+            It is left unchanged.
         y : ignored
             Present for scikit-learn's sake.
 
@@ -298,7 +283,10 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
         if not method.streams:
             check_in_memory(table, f'method="{self.method}"')
         with threads(self.n_jobs), self._progress() as report:
-            fit = partial(_fit_rank, table, labels, method, replace(task, report=report))
+
+            def fit(p: int) -> Model:
+                return fit_table(table, labels, method, replace(task, p=p, report=report))
+
             if _is_fraction(self.n_components):
                 model = _fit_fraction(fit, float(self.n_components or 0), min(table.shape))
             else:
@@ -415,7 +403,8 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
         """
         rows = self._open(X, allow_missing=True)
         with threads(self.n_jobs):
-            return filled_like(X, rows.map(self._model.impute).collect())
+            filled = rows.map(self._model.impute).collect()
+        return filled_like(X, filled)
 
     def residuals(self, X: Any) -> Any:
         """`X` less its reconstruction, cell by cell.
@@ -646,8 +635,6 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
         table, labels = as_table(X, "X"), column_labels(X)
         check_labels(labels, self._labels)
         validate_data(self, _header(labels, table.shape[1]), reset=False, skip_check_array=True)
-        if (takes_gaps or allow_missing) and is_dask(table):
-            check_in_memory(table, 'method="trimmed"' if takes_gaps else "impute")
         return open_rows(table, takes_gaps or allow_missing)
 
     @property

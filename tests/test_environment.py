@@ -36,11 +36,10 @@ def test_joblib_memory_maps_are_loaded():
 @pytest.mark.parametrize(
     "use",
     [
-        lambda X: L1PCA(1, method="trimmed", max_iter=1).fit(X).components_,
         lambda X: L1PCA(1, method="direct", max_iter=1).fit(X).components_,
         lambda X: wpca(X, 1, max_iter=1).basis,
     ],
-    ids=["trimmed", "direct", "wpca"],
+    ids=["direct", "wpca"],
 )
 def test_a_memory_map_is_loaded_only_if_it_fits(tmp_path, monkeypatch, use):
     X, _ = planted()

@@ -233,18 +233,18 @@ def heeding_ctrl_c():
 
 
 def test_ctrl_c_stops_promptly_and_tidily(method, monkeypatch, heeding_ctrl_c):
-    data, real, calls = planted(120_000, 30, rows=0.1)[0], rows.check_values, count(1)
+    data, real, calls = planted(240_000, 30, rows=0.1)[0], rows.StreamedRows.block, count(1)
 
     def interrupt_at_third_block(*args):
         if next(calls) == 3:
             _thread.interrupt_main()
-        real(*args)
+        return real(*args)
 
-    monkeypatch.setattr(rows, "check_values", interrupt_at_third_block)
+    monkeypatch.setattr(rows.StreamedRows, "block", interrupt_at_third_block)
     before, model = (threading.enumerate(), threadpool_info()), L1PCA(method=method, n_jobs=2)
     with pytest.raises(KeyboardInterrupt):
         model.fit(data)
-    assert next(calls) - 1 < len(rows.cut(*data.shape)) / 2
+    assert next(calls) - 1 < len(rows.StreamedRows(data).viewed().spans) / 2
     assert (threading.enumerate(), threadpool_info()) == before
     assert not hasattr(model, "components_")
 

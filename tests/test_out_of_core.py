@@ -1,19 +1,58 @@
-"""Memory maps and Dask arrays go through the same loop and give the same answer."""
+"""Memory maps and Dask, HDF5, Zarr and xarray arrays stream, and give the same answer."""
 
 import os
 
 import dask.array as da
+import h5py
 import numpy as np
 import pytest
+import xarray
+import zarr
 from dask.callbacks import Callback
 from distributed import Client, LocalCluster
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 
 from l1pca_nb import L1PCA, planted, wpca
 from l1pca_nb._engine import dask_rows, rows
+from l1pca_nb._faces.bench_scale import count_passes
 
 A = planted(6000, 12, rows=0.1)[0] + 50
 UNEVEN = ((1, 2500, 0, 37, 1462, 2000), 12)
+GAPPY = np.where(np.random.default_rng(0).random(A.shape) < 0.03, np.nan, A)
+
+
+@pytest.fixture(autouse=True)
+def small_counts_as_large(monkeypatch):
+    """A table that is small enough to load would not stream."""
+    monkeypatch.setattr("l1pca_nb._model.fitting.LARGE_CELLS", 0)
+    for module in ("_engine.survey", "_model.fitting"):
+        monkeypatch.setattr(f"l1pca_nb.{module}.LEAST_SAMPLE", 1000)
+
+
+@pytest.fixture
+def forms(tmp_path, monkeypatch):
+    """`forms(X)` gives X in each form that streams, and forbids keeping all of its rows."""
+    real = rows.StreamedRows.store
+
+    def store(self):
+        assert self.shape[0] < len(A) / 2
+        return real(self)
+
+    def make(X):
+        np.save(tmp_path / "a.npy", X)
+        on_disk = zarr.create_array(tmp_path / "a.zarr", data=X, chunks=(900, 5))
+        lazy = da.from_array(X, (1700, 5))
+        mapped = np.load(tmp_path / "a.npy", mmap_mode="r")
+        table = file.create_dataset("a", data=X, chunks=(700, 4))
+        return mapped, lazy, xarray.DataArray(lazy), table, on_disk
+
+    monkeypatch.setattr(rows.StreamedRows, "store", store)
+    monkeypatch.setattr(dask_rows, "LEAST_READ", 2**14)
+    for kind in (h5py.Dataset, zarr.Array, xarray.DataArray):
+        monkeypatch.setattr(kind, "__array__", lambda *_, **__: pytest.fail("loaded whole"))
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        yield make
 
 
 @pytest.fixture
@@ -39,29 +78,28 @@ def test_on_a_cluster_and_with_a_worker_killed(client, monkeypatch):
             L1PCA(3, method=method).fit(A),
         )
 
-    real, sweeps, before = dask_rows.DaskRows.sum, [], client.run(os.getpid)
-    victim = min(before.values())
+    real, passes, victim = dask_rows.DaskRows.sum, [], min(client.run(os.getpid).values())
 
     def dying(rows, work):
-        if getattr(work, "func", print).__name__ == "weigh_block":
-            sweeps.append(None)
-        if len(sweeps) != 2:
+        passes.append(None)
+        if len(passes) != 2:
             return real(rows, work)
-        # The worker dies inside a task of the second iteration.
+        # The worker dies inside a task of the pass that sums the accepted rows.
         return real(rows, lambda *args: os._exit(1) if os.getpid() == victim else work(*args))
 
     monkeypatch.setattr(dask_rows.DaskRows, "sum", dying)
-    assert_same(L1PCA(3).fit(da.from_array(A, (500, 12))), L1PCA(3).fit(A))
-    assert len(sweeps) > 2 and victim not in client.run(os.getpid).values()
+    trimmed = L1PCA(3, method="trimmed")
+    assert_same(clone(trimmed).fit(da.from_array(GAPPY, (500, 12))), trimmed.fit(GAPPY))
+    assert len(passes) > 2 and victim not in client.run(os.getpid).values()
 
 
 @pytest.mark.parametrize("options", [{"scale": "mad"}, {"center": "mean", "scale": "std"}])
 @pytest.mark.parametrize("method", ["wpca", "awpca"])
-def test_streamed_equals_in_memory(tmp_path, monkeypatch, method, options):
+def test_streamed_equals_in_memory(forms, monkeypatch, method, options):
+    # The rounding of a float32 pass depends on the chunks; the cluster test covers that pass.
+    monkeypatch.setattr("l1pca_nb._solvers.finishing.SINGLE_RANGE", np.inf)
     expected = L1PCA(3, method=method, **options).fit(A)
-    np.save(tmp_path / "a.npy", A)
-    monkeypatch.delattr(rows.StreamedRows, "store")  # nothing may keep all the rows
-    for data in (np.load(tmp_path / "a.npy", mmap_mode="r"), da.from_array(A, (1700, 5))):
+    for data in forms(A):
         model = L1PCA(3, method=method, **options).fit(data)
         assert_same(model, expected)
         assert_allclose(model.transform(data), expected.transform(A), atol=1e-6)
@@ -69,11 +107,32 @@ def test_streamed_equals_in_memory(tmp_path, monkeypatch, method, options):
         assert model.outliers(data).outlier.equals(expected.outliers(A).outlier)
 
 
-def test_wide_and_ill_conditioned_streams():
-    for data in (planted(40, 300, rows=0.1)[0], A[:500] * np.r_[1e8, np.ones(11)]):
-        assert_same(
-            L1PCA(3).fit(da.from_array(data, (15 * len(data) // 40, -1))), L1PCA(3).fit(data)
-        )
+def test_trimmed_streams_with_gaps(forms):
+    expected = L1PCA(3, method="trimmed").fit(GAPPY)
+    scores, filled = expected.transform(GAPPY), expected.impute(GAPPY)
+    for data in forms(GAPPY):
+        assert_same(model := L1PCA(3, method="trimmed").fit(data), expected)
+        assert_allclose(model.transform(data), scores, atol=1e-6)
+        assert_allclose(getattr(found := model.impute(data), "values", found), filled)
+        assert_array_equal(model.outliers(data).outlier, expected.outliers(GAPPY).outlier)
+
+
+@pytest.mark.parametrize(
+    ("options", "most"), [({}, 10), ({"scale": "mad"}, 14), ({"method": "trimmed"}, 10)]
+)
+def test_few_passes(options, most):
+    assert count_passes(L1PCA(3, **options).fit, A) <= most
+
+
+def test_wide_and_ill_conditioned_streams(monkeypatch):
+    monkeypatch.setattr("l1pca_nb._engine.survey.SAMPLE_CELLS", 0)
+    monkeypatch.setattr("l1pca_nb._model.fitting.SAMPLE_CELLS", 0)
+    for data in (planted(200, 300, rows=0.1)[0], A[:500] * np.r_[1e8, np.ones(11)]):
+        streamed = L1PCA(3).fit(da.from_array(data, (15 * len(data) // 40, -1)))
+        assert_same(streamed, L1PCA(3).fit(da.from_array(data, -1)))
+        in_memory = L1PCA(3).fit(data)
+        assert_allclose(streamed.l1_error_, in_memory.l1_error_, rtol=1e-3)
+        assert_allclose(streamed.orthogonal_cutoff_, in_memory.orthogonal_cutoff_, rtol=0.02)
 
 
 class Graphs(Callback):
@@ -112,9 +171,7 @@ def test_errors_name_the_row_of_the_whole_array():
         L1PCA(3).fit((data := da.from_array(A))[data[:, 0] > 50])
 
 
-@pytest.mark.parametrize(
-    "fit", [L1PCA(method="direct").fit, L1PCA(method="trimmed").fit, lambda data: wpca(data, 2)]
-)
+@pytest.mark.parametrize("fit", [L1PCA(method="direct").fit, lambda data: wpca(data, 2)])
 def test_the_rest_refuse(tmp_path, monkeypatch, fit):
     monkeypatch.setattr("l1pca_nb._checks.free_memory", lambda: 1e8)
     mapped = np.memmap(tmp_path / "big", np.uint8, "w+", shape=(2_000_000, 10))

@@ -85,7 +85,7 @@ def lazy_rows(chunks: int, rows: int, victim: int | None = None) -> Any:
         _chunk, rows, victim, chunks // 2, chunks=sizes, dtype=meta.dtype, meta=meta
     )
 
-# %% ../../nbs/internals/57_bench_scale.ipynb #d973a713
+# %% ../../nbs/internals/57_bench_scale.ipynb #9382e133
 class Outcome(NamedTuple):
     """What one fit of the generated rows cost, and how near it came."""
 
@@ -135,6 +135,13 @@ def _ordinary_pca(X: Any) -> Array:
     return np.asarray(np.linalg.eigh(covariance).eigenvectors[:, -len(SPREADS) :])
 
 
+# Under Dask's defaults glibc returns every freed block to the system, which doubles the time.
+_REUSE_MEMORY = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    "distributed.nanny.pre-spawn-environ.MALLOC_TOP_PAD_": 2**26,
+}
+
+
 @contextmanager
 def _workers(processes: bool) -> Iterator[int | None]:
     """Two workers, and the process id of one. Without `processes` they are only threads."""
@@ -144,6 +151,7 @@ def _workers(processes: bool) -> Iterator[int | None]:
         return
     distributed = import_extra("distributed", "dask")
     with (
+        import_extra("dask", "dask").config.set(_REUSE_MEMORY),
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,

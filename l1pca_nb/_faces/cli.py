@@ -93,10 +93,10 @@ def _bench(args: argparse.Namespace) -> None:
 
 _COMMANDS = {"fit": _fit, "apply": _apply, "reproduce": _reproduce, "bench": _bench}
 
-# %% ../../nbs/internals/51_cli.ipynb #b5002229
+# %% ../../nbs/internals/51_cli.ipynb #da06e69d
 _NO_MEMORY = (
     "Memory ran out. Allow the command more (see ulimit -v), use fewer rows or columns, or "
-    "save the numbers as a .npy file, which is streamed from disk if it is large."
+    "save the table as Parquet or .npy, which is streamed from disk if it is large."
 )
 # How the CSV parser, threads and the loader of shared libraries report a lack of memory.
 _MEMORY_SIGNS = ("out of memory", "can't start new thread", "failed to map segment")

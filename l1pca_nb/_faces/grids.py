@@ -25,12 +25,12 @@ from .numbers import Typed, is_number
 Source = str | os.PathLike[str] | IO[Any]
 SIZE_LIMIT = 2 * 10**9
 
-# %% ../../nbs/internals/41_grids.ipynb #b268c90c
+# %% ../../nbs/internals/41_grids.ipynb #a9642d1a
 def _check_size(size: float) -> None:
     if size > SIZE_LIMIT:
         raise ValueError(
             f"The file is over the limit of {SIZE_LIMIT / 1e9:g} GB. "
-            "Save the numbers as .npy, which l1pca fit streams from disk."
+            "Save the table as Parquet or .npy, which l1pca fit streams from disk."
         )
 
 

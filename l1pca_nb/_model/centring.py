@@ -42,26 +42,34 @@ def _std(rows: Rows, mean: Array) -> Array:
     unit = np.where(size > 0, size, 1)[:, None]
     return size * np.sqrt(means(rows, lambda block: ((block - mean[:, None]) / unit) ** 2))
 
-# %% ../../nbs/internals/20_centring.ipynb #d4649112
-def robust_spread(rows: Rows, median: Array) -> Array:
+# %% ../../nbs/internals/20_centring.ipynb #d5c4954f
+def robust_spread(rows: Rows, median: Array, sample: Array | None = None) -> Array:
     """Each column's MAD, or its mean absolute deviation where that is zero."""
-    mad = 1.4826 * medians(rows, about=median)
+    mad = 1.4826 * medians(rows, median, sample)
     return mad if mad.all() else np.where(mad > 0, mad, 1.2533 * _mean_deviation(rows, median))
 
 
 def centre_and_scale(
-    rows: Rows, median: Array, center: str | None, scale: str | None
+    rows: Rows,
+    median: Array,
+    center: str | None,
+    scale: str | None,
+    sample: Array | None = None,
 ) -> tuple[Array, Array]:
     zeros = np.zeros(rows.shape[1])
     mean = _mean(rows) if center == "mean" or scale == "std" else zeros
     spread = (
-        robust_spread(rows, median) if scale == "mad" else _std(rows, mean) if scale else zeros
+        robust_spread(rows, median, sample)
+        if scale == "mad"
+        else _std(rows, mean)
+        if scale
+        else zeros
     )
     return {"median": median, "mean": mean, None: zeros}[center], np.where(
         spread > 0, spread, 1.0
     )
 
-# %% ../../nbs/internals/20_centring.ipynb #37e90b41
+# %% ../../nbs/internals/20_centring.ipynb #a06d8273
 def resolution(rows: Rows, median: Array) -> Array:
     """The least spread that each tied column can show; zero for the other columns."""
 
@@ -70,7 +78,7 @@ def resolution(rows: Rows, median: Array) -> Array:
         return same.sum(axis=1) if same.any() else 0, gaps.sum(axis=1) if gaps.any() else 0
 
     ties, gaps = rows.sum(count)
-    share = np.ones(len(median)) - ties / (rows.shape[0] - gaps)
+    share = np.ones(len(median)) - ties / np.maximum(rows.shape[0] - gaps, 1)
     if not (tied := (share >= 0.05) & (share <= 0.5)).any():
         return np.zeros(len(median))
 

@@ -6,32 +6,53 @@
 __all__ = ['LEADING', 'NEARLY_ALL', 'CLEARLY_WIDER', 'SPREAD_CELLS', 'SECOND_OPINION_WORK', 'LARGE_ANGLE', 'CLEARLY_CLOSER',
            'pca_error', 'worst_first', 'dominant_columns', 'second_opinion']
 
-# %% ../../nbs/internals/27_diagnostics.ipynb #e5bed21a
+# %% ../../nbs/internals/27_diagnostics.ipynb #6aaf7992
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._checks import as_table
+from .._checks import Array, as_table
+from .._engine.dask_rows import open_rows
+from .._engine.eigensolvers import choose_eigensolver
+from .._engine.rows import StreamedRows, normalise
+from .._engine.threads import threads
 from .._estimator import L1PCA
-from .._paper.problem import angle_between, is_exact, pca_basis, residual
+from .centring import means
+from .model import standardise
+from .._paper.problem import NEGLIGIBLE, angle_between, residual
 
-# %% ../../nbs/internals/27_diagnostics.ipynb #1efe8307
+# %% ../../nbs/internals/27_diagnostics.ipynb #f8010e89
 def pca_error(model: L1PCA, X: Any) -> float:
     """Ordinary PCA's L1 error on the model's training data, with the same scale.
 
     PCA takes the model's centre, or its own mean if the model fitted one.
     """
-    if model.method in ("wpca", "awpca"):  # their first iterate is ordinary PCA
-        return model.history_[0].error if model.l1_error_ or model.n_iter_ > 1 else 0.0
-    A = (np.asarray(as_table(X), dtype=float) - model.center_) / model.scale_
-    seen, A = ~np.isnan(A), np.nan_to_num(A)  # a gap stands at the centre
-    if model.center == "auto":
-        A = (A - A.sum(axis=0) / seen.sum(axis=0)) * seen
-    error = float(np.abs(residual(A, pca_basis(A, len(model.components_))))[seen].sum())
-    return 0.0 if is_exact(error, A) else error
+    rows = open_rows(table := as_table(X), allow_missing=True)
+    rows = (
+        rows.store()
+        if isinstance(rows, StreamedRows) and table.shape[0] < table.shape[1]
+        else rows
+    )
+    with threads(model.n_jobs), warnings.catch_warnings(action="ignore"):
+        rows = rows.map(partial(standardise, model.center_, model.scale_))
+        if model.center == "auto":
+            rows = rows.map(
+                partial(standardise, means(rows, np.asarray), np.ones(rows.shape[1]))
+            )
+        # A gap stands at the centre.
+        filled, unit, l1_norm = normalise(rows.map(np.nan_to_num))
+        basis = choose_eigensolver(filled, model.n_components_)[1].subspace.basis
+
+        def observed_error(block: Array, _: slice) -> float:
+            errors = np.abs(residual(np.nan_to_num(block.T) / unit, basis))
+            return float(errors.sum(where=~np.isnan(block.T)))
+
+        error = rows.sum(observed_error)
+    return 0.0 if error <= NEGLIGIBLE * l1_norm else error * unit
 
 
 def worst_first(model: L1PCA, outliers: pd.DataFrame) -> Any:

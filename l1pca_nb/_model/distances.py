@@ -18,7 +18,7 @@ from .._engine.quantiles import medians
 from .._engine.rows import Rows, lengths
 from .centring import robust_spread
 
-# %% ../../nbs/internals/21_distances.ipynb #d4de4271
+# %% ../../nbs/internals/21_distances.ipynb #8c1e141e
 LEVEL = 0.99  # each test passes this share of clean Gaussian rows
 
 
@@ -35,10 +35,11 @@ def _positive(spread: Array) -> Array:
     return np.maximum(spread, 1e-10 * (spread.max() or 1))
 
 
-def principal_axes(measured: Rows, resolutions: Array) -> Axes:
+def principal_axes(measured: Rows, resolutions: Array, everything: Rows | None = None) -> Axes:
     """The axes of scores that come with one more column, which is 0 for a row to leave out.
 
     `resolutions` has a row for each column of the data: its resolution times its loadings.
+    If `measured` is a sample, `everything` is the same for all the rows.
     """
     p = measured.shape[1] - 1
     scores = measured.map(lambda block: block[:p], p)
@@ -61,10 +62,10 @@ def principal_axes(measured: Rows, resolutions: Array) -> Axes:
 
     def moments(block: Array, _: slice) -> tuple[int, Array, Array]:
         Z = (provisional.T @ block[:p] - median[:, None]) / mad[:, None]
-        kept = Z[:, (lengths(Z) <= limit) & (block[p] > 0)]
+        kept = Z.compress((lengths(Z) <= limit) & (block[p] > 0), axis=1)
         return kept.shape[1], kept.sum(axis=1), kept @ kept.T
 
-    count, first, second = measured.sum(moments)
+    count, first, second = (everything or measured).sum(moments)
     mean = first / (count := max(count, 1))
     values, vectors = eigenpairs(second / count - np.outer(mean, mean))
     # Decomposing a square root keeps the digits of components in very different units.

@@ -16,7 +16,7 @@ import pandas as pd
 
 from .._checks import Array
 
-# %% ../../nbs/internals/29_frames.ipynb #49a7e4a1
+# %% ../../nbs/internals/29_frames.ipynb #fb0aaf3e
 def column_labels(X: Any) -> list[Any] | None:
     """The labels of a pandas, polars or pyarrow table. pyarrow's `columns` holds the data."""
     labels = getattr(X, "column_names", None) if hasattr(X, "schema") else None
@@ -52,6 +52,8 @@ def filled_like(X: Any, filled: Array) -> Any:
                 j, pd.array(filled[:, j], dtype=dtype if dtype.kind == "f" else float)
             )
         return frame
+    if type(X).__module__.startswith("xarray."):
+        return X.copy(data=filled)
     library, labels = type(X).__module__.partition(".")[0], column_labels(X)
     if labels and library in ("polars", "pyarrow"):
         had_gaps = (filled != np.asarray(X, dtype=float)).any(axis=0)

@@ -6,7 +6,7 @@
 __all__ = ['SLOPE_POINTS', 'TRACY_WIDOM', 'LONE_DROP', 'SHUFFLES', 'MARGIN', 'SAMPLE_ROWS', 'FAR_OFF', 'noise_floor_rank',
            'parallel_analysis', 'cleaned', 'choose_n_components']
 
-# %% ../../nbs/internals/25_rank.ipynb #0d1162d5
+# %% ../../nbs/internals/25_rank.ipynb #c4cc2352
 import warnings
 from typing import Any
 
@@ -21,7 +21,9 @@ from l1pca_nb._checks import (
     is_dask,
     is_on_disk,
 )
+from .._engine.dask_rows import open_rows
 from .._engine.rows import even_sample
+from .._engine.survey import survey
 from .._engine.threads import threads
 from .._estimator import L1PCA
 from .._solvers.cells import CellModel
@@ -119,7 +121,7 @@ def cleaned(model: L1PCA, A: Array) -> Array:
     along = np.linalg.norm(Z / model.spread_, axis=1)
     return np.asarray(Y[near & (along <= FAR_OFF * model.score_cutoff_)])
 
-# %% ../../nbs/internals/25_rank.ipynb #8e6b2974
+# %% ../../nbs/internals/25_rank.ipynb #f0d7e2a3
 def choose_n_components(X: Any, max_components: int = 10, **options: Any) -> int:
     """The number of components that stand above the noise floor of the regular data.
 
@@ -158,16 +160,15 @@ def choose_n_components(X: Any, max_components: int = 10, **options: Any) -> int
         check_count("max_components", max_components),
         {"method": "trimmed", **options},
     )
-    table = as_table(X, "X")
-    if is_dask(table) or is_on_disk(table):  # read no more than a sample
-        chosen = np.random.default_rng(0).choice(
-            len(table), min(len(table), SAMPLE_ROWS), replace=False
-        )
-        A = np.asarray(table[np.sort(chosen)], dtype=float)
-    else:
-        A = np.asarray(table, dtype=float)
-        check_values(A, allow_missing=options["method"] == "trimmed")
-        A = even_sample(A[~np.isnan(A).all(axis=1)], SAMPLE_ROWS)
+    table, takes_gaps = as_table(X, "X"), options["method"] == "trimmed"
+    if is_dask(table) or is_on_disk(table):
+        with threads(options.get("n_jobs")):
+            table = survey(
+                open_rows(table), min(table.shape[0], 2 * SAMPLE_ROWS), takes_gaps
+            ).sample
+    A = np.asarray(table, dtype=float)
+    check_values(A, allow_missing=takes_gaps)
+    A = even_sample(A[~np.isnan(A).all(axis=1)], SAMPLE_ROWS)
 
     found: dict[int, int] = {}  # the rank read from the data as each fit cleans it
     k = 1

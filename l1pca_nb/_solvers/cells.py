@@ -65,7 +65,7 @@ def review(fit: Posterior, seen: Mask, used: Mask, singly: bool = False) -> Mask
     worst = (surprise * used).max(axis=1, keepdims=True)
     return np.asarray(seen & (surprise <= np.maximum(CELL_LIMIT, used * worst / 2)))
 
-# %% ../../nbs/beyond/04_bad_cells.ipynb #6f3a1af6
+# %% ../../nbs/beyond/04_bad_cells.ipynb #e9ac7099
 BOLD_REVIEWS = 10  # changing many cells at once is quick, but can cycle
 MOST_REVIEWS = 20
 
@@ -87,8 +87,12 @@ class CellModel(NamedTuple):
         """Which cells of `X` are good, and each row's factors from those cells."""
         (Y, L), seen = self.whiten(X), ~np.isnan(X)
         used = seen & (Y**2 / (1 + (L**2).sum(axis=1)) <= CELL_LIMIT)
-        Z, active = np.zeros((len(X), L.shape[1])), np.arange(len(X))
-        for step in range(MOST_REVIEWS):
+        # Rows with every cell in use share one posterior covariance, and most of them pass.
+        M = np.linalg.inv(L.T @ L + np.eye(L.shape[1]))
+        Z, variance = Y @ (L @ M), 1 - ((L @ M) * L).sum(axis=1)
+        passes = used & (np.square(Y - Z @ L.T) <= CELL_LIMIT * variance)
+        active = np.flatnonzero(~passes.all(axis=1))
+        for step in range(MOST_REVIEWS if len(active) else 0):
             fit = posterior(Y[active], used[active], L)
             Z[active] = fit.factors
             reviewed = review(fit, seen[active], used[active], singly=step >= BOLD_REVIEWS)

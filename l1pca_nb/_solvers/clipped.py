@@ -27,11 +27,11 @@ from .._paper.clipping import clip_weights
 from .._paper.problem import NEGLIGIBLE
 from .irls import PassTotals, irls
 
-# %% ../../nbs/internals/11_clipped_rule.ipynb #658ac1ac
+# %% ../../nbs/internals/11_clipped_rule.ipynb #297907fd
 class ClippedRule:
     """The paper's weights (9) and (10), for the matrix `A` whose blocks are in `unit`."""
 
-    centred = False
+    centred = thin = False
 
     def __init__(self, A: Any, rows: Rows, unit: float, tol: float, beta: float) -> None:
         self.A, self.unit, self.tol, self.beta, self.t = A, unit, tol, beta, 1

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['WEIGHT_FLOOR', 'MOMENTUM', 'weigh_block', 'overshoot', 'ScaleFreeRule', 'scale_free']
 
-# %% ../../nbs/internals/12_scale_free_rule.ipynb #991eab10
+# %% ../../nbs/internals/12_scale_free_rule.ipynb #a442c1ed
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from .._objective import Fit, Report
 from .._paper.problem import NEGLIGIBLE
 from .irls import PassTotals, irls
 
-# %% ../../nbs/internals/12_scale_free_rule.ipynb #7ea46cc0
+# %% ../../nbs/internals/12_scale_free_rule.ipynb #7e0c0654
 # A residual cell counts as at least this share of the mean one, which bounds the weights.
 WEIGHT_FLOOR = 1e-4
 # The share of the last stride that is taken again. Below 1, so that strides die away.
@@ -33,16 +33,17 @@ def weigh_block(
     if floor is None:  # the first pass; a row that is only rounding noise gets no vote
         weights = 1 / np.maximum(np.einsum("ij,ij->j", block, block), NEGLIGIBLE**2 * 1e4)
     else:
-        typical_cell = squared / np.maximum(absolute, 1e-300)
+        typical_cell = squared / np.maximum(absolute, np.finfo(absolute.dtype).tiny)
         weights = 1 / np.maximum(typical_cell, floor)
     moment = 0 if subspace.centre is None else block @ weights
-    return (
+    totals = (
         absolute.sum(),
         weights @ squared,
         weights.sum(),
         moment,
         summary(block, weights, span),
     )
+    return totals if block.dtype == np.float64 else tuple(map(np.float64, totals))
 
 # %% ../../nbs/internals/12_scale_free_rule.ipynb #e74e55a9
 def overshoot(before: Subspace, weighed: Subspace, found: Subspace) -> Subspace:
@@ -56,11 +57,14 @@ def overshoot(before: Subspace, weighed: Subspace, found: Subspace) -> Subspace:
     ).Q
     return Subspace(Q[:, :p], Q[:, p:], found.centre)
 
-# %% ../../nbs/internals/12_scale_free_rule.ipynb #29ead586
+# %% ../../nbs/internals/12_scale_free_rule.ipynb #0b3a6441
 class ScaleFreeRule:
     """Unclipped IRLS weights after one spherical step, until the subspace settles."""
 
-    def __init__(self, shape: tuple[int, int], tol: float, centred: bool = False) -> None:
+    def __init__(
+        self, shape: tuple[int, int], tol: float, centred: bool = False, thin: bool = False
+    ) -> None:
+        self.thin = thin
         self.cells, self.tol, self.centred = shape[0] * shape[1], tol, centred
         self.floor: float | None = None
         self.weight = 0.0  # the total of the last ideal weights, once there have been any

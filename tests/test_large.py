@@ -1,0 +1,103 @@
+"""A large table is sampled and then finished. That must not show in the answer."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from l1pca_nb import L1PCA, planted
+from l1pca_nb._engine.rows import StreamedRows
+from l1pca_nb._model.fitting import fit_model
+from l1pca_nb._paper.problem import angle_between, l1_error
+from l1pca_nb._solvers.methods import METHODS, Task
+
+N, M = 110_000, 20
+A, TRUTH = planted(N, M, rows=0.1)
+rng = np.random.default_rng(0)
+
+
+def with_cells(where, value, base=A):
+    changed = base.copy()
+    changed[where] = value
+    return changed
+
+
+TABLES = {
+    "planted": lambda: A,
+    "far from the origin": lambda: A + 1e9,
+    "tiny": lambda: A * 1e-150,
+    "sorted": lambda: A[np.argsort(A[:, 0])],
+    "one huge cell": lambda: with_cells((77, 3), 1e7),
+    "a few large cells": lambda: with_cells((slice(5, 25), 7), 800),
+    "Cauchy": lambda: np.random.default_rng(0).standard_cauchy((N, M)) * np.arange(1, M + 1),
+    "repeated rows": lambda: np.tile(A[::55], (55, 1)),
+    "mostly zeros": lambda: with_cells(slice(30_000, None), 0),
+    "ill-conditioned": lambda: A * np.r_[1e8, np.ones(M - 1)],
+}
+
+
+def on_all_rows(X, method="wpca"):
+    return fit_model(StreamedRows(X).store(), METHODS[method], Task(3))
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_the_error_is_that_of_a_fit_on_all_rows(name):
+    X = TABLES[name]()
+    model = L1PCA(3).fit(X)
+    assert model.l1_error_ <= 1.001 * on_all_rows(X).l1_error
+    expected = l1_error(X - model.center_, model.components_.T)
+    assert_allclose(model.l1_error_, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["wpca", "awpca", "trimmed"])
+def test_axes_and_cutoffs_are_those_of_a_fit_on_all_rows(method):
+    model, expected = L1PCA(3, method=method).fit(A), on_all_rows(A, method)
+    assert_allclose(model.l1_error_, expected.l1_error, rtol=1e-3)
+    assert_allclose(model.components_, expected.components, atol=0.01)
+    assert_allclose(model.spread_, expected.spread, rtol=0.01)
+    assert_allclose(model.orthogonal_cutoff_, expected.orthogonal_cutoff, rtol=0.03)
+
+
+def test_an_exact_fit_needs_rows_that_the_sample_misses():
+    flat = rng.normal(size=(N, 2)) @ rng.normal(size=(2, M))
+    assert L1PCA(3).fit(with_cells(slice(3), 50 * rng.normal(size=M), flat)).l1_error_ == 0
+
+
+@pytest.mark.parametrize("method", ["wpca", "trimmed"])
+def test_row_order_and_threads_hardly_matter(method):
+    first = L1PCA(3, method=method, n_jobs=1).fit(A)
+    second = L1PCA(3, method=method, n_jobs=2).fit(rng.permutation(A))
+    assert_allclose(first.components_, second.components_, atol=1e-5)
+    assert_allclose(first.orthogonal_cutoff_, second.orthogonal_cutoff_, rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["sorted", "Cauchy", "repeated rows"])
+def test_median_and_mad_are_exact(name):
+    X = TABLES[name]()
+    model, median = L1PCA(3, center="median", scale="mad").fit(X), np.median(X, axis=0)
+    assert_array_equal(model.center_, median)
+    assert_allclose(model.scale_, 1.4826 * np.median(np.abs(X - median), axis=0), rtol=1e-14)
+
+
+def test_trimmed_ignores_a_fill_value_that_the_sample_misses():
+    model = L1PCA(3, method="trimmed").fit(with_cells((77, 3), 9.97e36))
+    assert angle_between(model.components_.T, TRUTH) < 0.2
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_bad_cell_on_the_last_row_is_named(value):
+    with pytest.raises(ValueError, match=f"row {N - 1}, column 4"):
+        L1PCA(3).fit(with_cells((-1, 4), value))
+
+
+def test_the_table_is_left_alone():
+    X = A.copy()
+    for method in ("wpca", "trimmed"):
+        L1PCA(3, method=method, scale="std").fit(X)
+    assert_array_equal(X, A)
+
+
+def test_awpca_never_forms_the_gram_matrix_of_many_columns(monkeypatch):
+    X = planted(1500, 300, rows=0.1)[0]
+    exact = L1PCA(3).fit(X)
+    monkeypatch.delattr("l1pca_nb._engine.eigensolvers.gram")
+    assert L1PCA(3, method="awpca").fit(X).l1_error_ <= 1.001 * exact.l1_error_
