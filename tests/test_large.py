@@ -29,6 +29,7 @@ TABLES = {
     "one huge cell": lambda: with_cells((77, 3), 1e7),
     "a few large cells": lambda: with_cells((slice(5, 25), 7), 800),
     "Cauchy": lambda: np.random.default_rng(0).standard_cauchy((N, M)) * np.arange(1, M + 1),
+    "Cauchy beside large offsets": lambda: TABLES["Cauchy"]() + np.r_[1e9, -1e9, [0] * (M - 2)],
     "repeated rows": lambda: np.tile(A[::55], (55, 1)),
     "mostly zeros": lambda: with_cells(slice(30_000, None), 0),
     "ill-conditioned": lambda: A * np.r_[1e8, np.ones(M - 1)],
@@ -101,3 +102,17 @@ def test_awpca_never_forms_the_gram_matrix_of_many_columns(monkeypatch):
     exact = L1PCA(3).fit(X)
     monkeypatch.delattr("l1pca_nb._engine.eigensolvers.gram")
     assert L1PCA(3, method="awpca").fit(X).l1_error_ <= 1.001 * exact.l1_error_
+
+
+def test_a_slightly_lucky_sample_does_not_outweigh_convergence():
+    # The loop's limit is not quite the L1 minimum, so a sample's answer can score better.
+    turn, lucky = np.linalg.qr(np.random.default_rng(0).normal(size=(M, M))).Q, 0
+    for seed in range(8):
+        X = np.random.default_rng(seed).normal(size=(N, M)) * np.r_[5, 4, 3, [0.3] * (M - 3)]
+        X[::10, 3] *= 50
+        model = L1PCA(3).fit(X @ turn)
+        first, last = model.history_[0].error, model.history_[-1].error
+        if first < last < 1.0005 * first:
+            lucky += 1
+            assert model.l1_error_ == last
+    assert lucky

@@ -33,7 +33,7 @@ def _hashes(rows: Array) -> Any:
     folded ^= bits
     return _mixed(np.einsum("ij,j->i", folded, _multipliers(rows.shape[1])))
 
-# %% ../../nbs/internals/06_survey.ipynb #64448e02
+# %% ../../nbs/internals/06_survey.ipynb #22d561f5
 LEAST_SAMPLE, MOST_SAMPLE = 10_000, 50_000  # rows; within these, a hundredth of the table
 SAMPLE_CELLS = 2**24  # 128 MB
 BUCKETS = 1024
@@ -43,7 +43,7 @@ class Survey(NamedTuple):
     """What one pass learns of a table."""
 
     sample: Array  # in an order that does not depend on the table's
-    extremes: Array  # the rows that hold its smallest and its largest cell
+    extremes: Array  # two rows: each column's least cell, and its greatest
     gaps: Any  # the count in each column
     empty_rows: int
 
@@ -53,43 +53,42 @@ def sample_size(n: int, m: int, p: int) -> int:
     return min(n, max(size, 20 * p, 100))
 
 
+class _Extremes:
+    """Each column's least and greatest cell. A sum of two is the range that covers both."""
+
+    def __init__(self, rows: Array, ignore_gaps: bool = True) -> None:
+        least, most = (np.fmin, np.fmax) if ignore_gaps else (np.minimum, np.maximum)
+        m = rows.shape[1]
+        if len(rows) > 64:  # NumPy is quicker along long rows, so lay 16 end to end
+            long = rows[len(rows) % 16 :].reshape(-1, 16 * m)
+            ends = np.reshape([least.reduce(long), most.reduce(long)], (32, m))
+            rows = np.vstack([rows[:16], ends])
+        self.rows = np.array([least.reduce(rows), most.reduce(rows)])
+
+    def __add__(self, other: "_Extremes") -> "_Extremes":
+        return _Extremes(np.vstack([self.rows, other.rows]))
+
+
 def _look(
     share: float, allow_missing: bool, by_position: bool, block: Array, span: slice
 ) -> tuple[Any, ...]:
     rows, gaps, empty = block.T, np.zeros(len(block), dtype=int), 0
-    ends = [rows.argmin(), rows.argmax()]
-    if not (np.abs(rows.ravel()[ends]) <= LARGEST).all():
+    extremes = _Extremes(rows, ignore_gaps=False)
+    if not (np.abs(extremes.rows) <= LARGEST).all():
         check_values(rows, span.start, allow_missing)
         rows = np.where(missing := np.isnan(rows), np.nan, rows)  # NaN has many spellings
-        gaps, empty = missing.sum(axis=0), int(missing.all(axis=1).sum())
-        ends = [(known := np.where(missing, 0, rows)).argmin(), known.argmax()]
-    keys = (
-        _mixed(np.arange(span.start + 1, span.stop + 1, dtype=np.uint64))
-        if by_position
-        else _hashes(rows)
-    )
+        extremes, gaps, empty = (
+            _Extremes(rows),
+            missing.sum(axis=0),
+            int(missing.all(axis=1).sum()),
+        )
+    positions = np.arange(span.start + 1, span.stop + 1, dtype=np.uint64)
+    keys = _mixed(positions) if by_position else _hashes(rows)
     chosen = np.flatnonzero(keys >> np.uint64(11) < int(share * 2**53))
-    if len(chosen) > 4 * share * len(rows) + 30:  # repeats: do not let them fill the memory
+    if crowded := len(chosen) > 4 * share * len(rows) + 30:  # repeats must not fill the memory
         chosen = chosen[:0]
     buckets = np.bincount((keys % np.uint64(BUCKETS)).astype(int), minlength=BUCKETS)
-    return (
-        [(keys[chosen], rows[chosen])],
-        _Extremes(rows[np.array(ends) // rows.shape[1]]),
-        buckets,
-        gaps,
-        empty,
-    )
-
-
-class _Extremes:
-    """Rows whose sum keeps only those with the smallest and the largest cell."""
-
-    def __init__(self, rows: Array) -> None:
-        self.rows = rows
-
-    def __add__(self, other: "_Extremes") -> "_Extremes":
-        known = np.nan_to_num(rows := np.vstack([self.rows, other.rows]))
-        return _Extremes(rows[[known.min(axis=1).argmin(), known.max(axis=1).argmax()]])
+    return [(keys[chosen], rows[chosen])], extremes, buckets, int(crowded), gaps, empty
 
 
 def survey(rows: Rows, size: int, allow_missing: bool) -> Survey:
@@ -97,11 +96,13 @@ def survey(rows: Rows, size: int, allow_missing: bool) -> Survey:
     n, m = rows.shape
     check_room(32.0 * size * m, "A sample of this table")
     for by_position in (size >= n, True):
-        parts, extremes, buckets, gaps, empty = rows.viewed().sum(
+        parts, extremes, buckets, crowded, gaps, empty = rows.viewed().sum(
             partial(_look, size / n, allow_missing, by_position)
         )
         keys, sample = map(np.concatenate, zip(*parts, strict=True))
-        even = buckets.max() <= n / BUCKETS + 6 * np.sqrt(n / BUCKETS) + n / 2000
+        even = (
+            not crowded and buckets.max() <= n / BUCKETS + 6 * np.sqrt(n / BUCKETS) + n / 2000
+        )
         if by_position or (even and len(np.unique(keys)) >= 0.8 * size - 3 * np.sqrt(size)):
             break
     sample = sample if size >= n else sample[np.argsort(keys)]

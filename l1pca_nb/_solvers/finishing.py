@@ -34,8 +34,8 @@ from .._paper.problem import NEGLIGIBLE
 from .irls import PassTotals, Rule, irls
 from .scale_free import WEIGHT_FLOOR, ScaleFreeRule, weigh_block
 
-# %% ../../nbs/internals/13_finishing.ipynb #94f3b180
-PREDICTED_STEPS = 8  # at most; together they cost less than half a pass
+# %% ../../nbs/internals/13_finishing.ipynb #246dc7c8
+PREDICTED_STEPS = 8  # at most; each costs one pass over the sample
 
 
 class FinishingRule(ScaleFreeRule):

@@ -54,10 +54,10 @@ class Rule(Protocol):
     ) -> Subspace:
         """Adopt the new weights, which led from `weighed` to `found`. Say where to weigh next."""
 
-# %% ../../nbs/internals/10_irls_loop.ipynb #63ab4b7d
-NEAR_TIE = (
-    1e-4  # when finishing, a later iterate wins unless an earlier one is this much better
-)
+# %% ../../nbs/internals/10_irls_loop.ipynb #7ecd1a58
+# From a sample's answer, a later iterate wins unless an earlier one is better by this share.
+# Otherwise the luck of the sample could outweigh convergence.
+NEAR_TIE = 5e-4
 
 
 def irls(
