@@ -44,7 +44,10 @@ def test_headline_figures():
     errors = results[~results.instance.str.startswith("synthetic")].pivot(
         index=["instance", "p"], columns="method", values="error"
     )
+    largest = "seconds for a fit, 2,000,000×50, p=5"
     for figure in (
+        f"{bench[largest, 'wpca', 'scikit-learn PCA']:.1f} times as long",
+        f'"trimmed"` {bench[largest, "trimmed", "scikit-learn PCA"]:.0f} times',
         f"{1 / bench['101 UCI cases', 'L1PCA', 'pcaL1 wl1pca']:.0f} times as fast",
         f"{bench['default fit, 200,000×50, p=5', 'L1PCA', 'thin SVD']:.2f} of the time",
         f"{1 - (errors.wpca / errors.pca).mean():.0%} below",
