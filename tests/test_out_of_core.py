@@ -27,7 +27,7 @@ def small_counts_as_large(monkeypatch):
     """A table that is small enough to load would not stream."""
     monkeypatch.setattr("l1pca_nb._model.fitting.LARGE_CELLS", 0)
     for module in ("_engine.survey", "_model.fitting"):
-        monkeypatch.setattr(f"l1pca_nb.{module}.LEAST_SAMPLE", 1000)
+        monkeypatch.setattr(f"l1pca_nb.{module}.LEAST_SAMPLE", 1200)
 
 
 @pytest.fixture
@@ -132,7 +132,10 @@ def test_wide_and_ill_conditioned_streams(monkeypatch):
         assert_same(streamed, L1PCA(3).fit(da.from_array(data, -1)))
         in_memory = L1PCA(3).fit(data)
         assert_allclose(streamed.l1_error_, in_memory.l1_error_, rtol=1e-3)
-        assert_allclose(streamed.orthogonal_cutoff_, in_memory.orthogonal_cutoff_, rtol=0.02)
+        if data.shape[1] > len(data):  # the other has distant iterates of nearly equal error
+            assert_allclose(
+                streamed.orthogonal_cutoff_, in_memory.orthogonal_cutoff_, rtol=2e-3
+            )
 
 
 class Graphs(Callback):
