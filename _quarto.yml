@@ -95,8 +95,8 @@ website:
           - internals/10_irls_loop.ipynb
           - internals/11_clipped_rule.ipynb
           - internals/12_scale_free_rule.ipynb
-          - internals/13_finishing.ipynb
           - internals/13_direct_search.ipynb
+          - internals/13_finishing.ipynb
           - internals/14_methods.ipynb
           - internals/15_baselines.ipynb
           - internals/16_trimmed_starts.ipynb
@@ -127,8 +127,8 @@ website:
           - internals/45_tables.ipynb
           - internals/46_parquet.ipynb
           - internals/49_arguments.ipynb
-          - internals/50_fit_command.ipynb
           - internals/50_apply_command.ipynb
+          - internals/50_fit_command.ipynb
           - internals/51_cli.ipynb
           - internals/52_harness.ipynb
           - internals/53_bench.ipynb

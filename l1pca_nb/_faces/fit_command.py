@@ -149,7 +149,7 @@ def _load(args: argparse.Namespace) -> Any:
         refuse_gaps(table, remedy)
     return table
 
-# %% ../../nbs/internals/50_fit_command.ipynb #48ea9f8b
+# %% ../../nbs/internals/50_fit_command.ipynb #269a6b70
 def _as_text(label: object) -> object:
     """A label, with an apostrophe in front if a spreadsheet would run it as a formula."""
     risky = isinstance(label, str) and label.lstrip().startswith(("=", "+", "-", "@"))
@@ -160,7 +160,7 @@ def _csv_text(table: pd.DataFrame, header: bool = True) -> str:
     safe = table.rename(columns=_as_text)
     if not isinstance(table.index, pd.RangeIndex):
         safe = safe.rename(index=_as_text)
-    safe = safe.rename_axis([_as_text(table.index.name)])
+    safe = safe.rename_axis([_as_text(name) for name in table.index.names])
     return safe.to_csv(header=header, lineterminator="\r\n")
 
 
