@@ -79,17 +79,15 @@ class DaskRows(_ChunkedRows):
             work, chunks=(array.chunks[0], (self.shape[1],)), meta=np.empty((0, 0))
         )
 
-# %% ../../nbs/internals/06_dask.ipynb #329dae53
+# %% ../../nbs/internals/06_dask.ipynb #c33ad61c
 LEAST_READ, MOST_READ = 2**20, 2**25  # cells: enough blocks for the threads; 256 MB
 
 
 class SlicedRows(_ChunkedRows):
-    """Rows of an array on disk that has `chunks`, or `row_starts` if they are uneven."""
+    """Rows of an array on disk that has `chunks`."""
 
     def _starts(self) -> list[int]:
         n, m = self.array.shape
-        if starts := list(getattr(self.array, "row_starts", ())):
-            return sorted({0, *starts} - {n})
         rows = (self.array.chunks or (1,))[0]
         return list(
             range(0, n, max(1, min(rows * max(1, LEAST_READ // (rows * m)), MOST_READ // m)))

@@ -33,7 +33,7 @@ def _hashes(rows: Array) -> Any:
     folded ^= bits
     return _mixed(np.einsum("ij,j->i", folded, _multipliers(rows.shape[1])))
 
-# %% ../../nbs/internals/06_survey.ipynb #22d561f5
+# %% ../../nbs/internals/06_survey.ipynb #6cff19d2
 LEAST_SAMPLE, MOST_SAMPLE = 10_000, 50_000  # rows; within these, a hundredth of the table
 SAMPLE_CELLS = 2**24  # 128 MB
 BUCKETS = 1024
@@ -82,8 +82,10 @@ def _look(
             missing.sum(axis=0),
             int(missing.all(axis=1).sum()),
         )
-    positions = np.arange(span.start + 1, span.stop + 1, dtype=np.uint64)
-    keys = _mixed(positions) if by_position else _hashes(rows)
+    if by_position:
+        keys = _mixed(np.arange(span.start + 1, span.stop + 1, dtype=np.uint64))
+    else:
+        keys = _hashes(rows)
     chosen = np.flatnonzero(keys >> np.uint64(11) < int(share * 2**53))
     if crowded := len(chosen) > 4 * share * len(rows) + 30:  # repeats must not fill the memory
         chosen = chosen[:0]

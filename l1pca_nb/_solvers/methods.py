@@ -132,7 +132,7 @@ def gross_size(sizes: Array) -> float:
             return float(FIRST_BIN * 2.0 ** max(index - 1, 0))
     return np.inf
 
-# %% ../../nbs/internals/14_methods.ipynb #85713fbc
+# %% ../../nbs/internals/14_methods.ipynb #ad175e43
 def observed_lengths(E: Array) -> Array:
     """The lengths of a block's residuals, scaled up to make good the cells that are NaN."""
     seen = ~np.isnan(E)
@@ -234,17 +234,18 @@ def _solve_trimmed(
     steps = (
         s._replace(error=s.error * unit, objective=(s.objective or 0) + offset) for s in history
     )
-    # Of a sampled table, the axes count the rows that lie as near as the regular ones do.
-    limit = float(np.quantile(away[regular], 0.999)) + 1e-9
-    few_are_near = bool(whole) and placing.for_axes(limit, False, A[regular].T)[p].mean() < MOST
-    for_axes = partial(placing.for_axes, limit, few_are_near)
+    all_scores = None
+    if whole:  # the axes count the rows that lie as near as the regular ones do
+        limit = float(np.quantile(away[regular], 0.999)) + 1e-9
+        few_are_near = placing.for_axes(limit, False, A[regular].T)[p].mean() < MOST
+        all_scores = rows.map(partial(placing.for_axes, limit, few_are_near), p + 1)
     return Solved(
         Fit(basis, 0.0 if is_exact else error * unit, converged, tuple(steps)),
         StreamedRows(np.column_stack([Z, away, regular])).store(),
         unit,
         centre * unit if centred else None,
         CellModel(*(part * unit for part in cells)),
-        rows.map(for_axes, p + 1) if whole else None,
+        all_scores,
     )
 
 # %% ../../nbs/internals/14_methods.ipynb #9c53565d
