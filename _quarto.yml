@@ -64,15 +64,16 @@ website:
         contents:
           - guide/01_centring.ipynb
           - guide/02_outliers.ipynb
-          - guide/03_gaps.ipynb
-          - guide/04_how_many.ipynb
-          - guide/05_plots.ipynb
-          - guide/06_explore.ipynb
-          - guide/07_files.ipynb
-          - guide/08_large_data.ipynb
-          - guide/09_pipelines.ipynb
-          - guide/10_portrait.ipynb
-          - guide/11_monitoring.ipynb
+          - guide/03_alarms.ipynb
+          - guide/04_gaps.ipynb
+          - guide/05_how_many.ipynb
+          - guide/06_plots.ipynb
+          - guide/07_explore.ipynb
+          - guide/08_files.ipynb
+          - guide/09_large_data.ipynb
+          - guide/10_pipelines.ipynb
+          - guide/11_portrait.ipynb
+          - guide/12_monitoring.ipynb
       - section: Reference
         contents:
           - reference/01_api.ipynb
@@ -121,6 +122,7 @@ website:
               - internals/solvers/12_imputer.ipynb
               - internals/solvers/13_trimmed_method.ipynb
               - internals/solvers/14_baselines.ipynb
+              - internals/solvers/15_counting.ipynb
           - section: The model
             contents:
               - internals/model/index.ipynb
@@ -134,6 +136,7 @@ website:
               - internals/model/08_saving.ipynb
               - internals/model/09_frames.ipynb
               - internals/model/10_diagnostics.ipynb
+              - internals/model/11_tails.ipynb
           - section: Tables
             contents:
               - internals/tables/index.ipynb

@@ -18,12 +18,13 @@ from sklearn.base import clone
 from ._arrays import as_table
 from ._checks import Array
 from ._engine.dask_rows import open_rows
-from ._engine.data import standardise
+from ._engine.data import Data, standardise
 from ._engine.eigensolvers import Wanted, choose_eigensolver
-from ._engine.rows import StreamedRows, normalise
+from ._engine.rows import StoredRows, StreamedRows, normalise
 from ._engine.threads import threads
 from ._estimator import L1PCA
 from ._model.centring import means
+from ._model.tails import std_within_tails
 from ._paper.problem import NEGLIGIBLE, angle_between, residual
 
 # %% ../nbs/internals/model/10_diagnostics.ipynb #f8010e89
@@ -59,8 +60,7 @@ def worst_first(model: L1PCA, outliers: pd.DataFrame) -> Any:
         outliers["score_distance"].to_numpy(),
         outliers["orthogonal_distance"].to_numpy(),
     )
-    cutoff = max(model.orthogonal_cutoff_, 1e-11 * model.spread_[0])
-    excess = np.maximum(along / model.score_cutoff_, away / cutoff)
+    excess = model._model.excess(along, away)
     return np.lexsort((-excess, ~outliers["outlier"].to_numpy()))
 
 # %% ../nbs/internals/model/10_diagnostics.ipynb #83fda79c
@@ -77,8 +77,9 @@ def dominant_columns(model: L1PCA, X: Any, remedy: str) -> list[str]:
         return []
     step = max(1, len(X) // max(SPREAD_CELLS // X.shape[1], 100))
     sample = np.asarray(as_table(X)[::step], dtype=float) - model.center_
-    sample /= np.nanmax(np.abs(sample)) or 1  # so that squares cannot overflow
-    spreads = np.ma.masked_invalid(sample).std(axis=0).filled(0)
+    sample[:, np.isnan(sample).all(axis=0)] = 0
+    held = Data(StoredRows.viewing(sample))
+    spreads = std_within_tails(held, held.medians())
     notes = []
     for k, j in np.argwhere(shares >= NEARLY_ALL):
         others = np.delete(spreads, j)
@@ -106,21 +107,22 @@ def second_opinion(model: L1PCA, X: Any) -> list[str]:
     if model.method == "trimmed" or work > SECOND_OPINION_WORK or p >= min(n - 2, m):
         return []
     A = np.asarray(as_table(X), dtype=float)
+    scaled = A / model.scale_  # so that the two fits' angles and residuals compare
     with warnings.catch_warnings(action="ignore"):
         other = (
             clone(model)
             .set_params(method="trimmed", n_components=p, max_iter=30, verbose=False)
-            .fit(A)
+            .set_params(scale=None, false_alarm_rate=None)
+            .fit(scaled)
         )
 
-    def typical_residual(fit: L1PCA) -> float:
+    def typical_residual(fit: L1PCA, A: Array) -> float:
         E = ((A - fit.center_) / fit.scale_).T
         return float(np.median(np.abs(E - fit._model.basis @ fit._model.scores(A.T.copy()))))
 
     angle = angle_between(model.components_.T, other.components_.T)
-    if angle < LARGE_ANGLE or typical_residual(other) > CLEARLY_CLOSER * typical_residual(
-        model
-    ):
+    is_closer = typical_residual(other, scaled) <= CLEARLY_CLOSER * typical_residual(model, A)
+    if angle < LARGE_ANGLE or not is_closer:
         return []
     return [
         f"a trimmed fit lies {angle:.0f} degrees from this one and closer to most of the data, "

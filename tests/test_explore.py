@@ -145,7 +145,7 @@ def test_upload_hover_select_and_download(live_page, tmp_path):
     sample().to_csv(path := tmp_path / "it's.csv")
     (bad := tmp_path / "bad.csv").write_text(path.read_text() + "z,<b>1</b>,1,1,1,1,1,1,1\n")
     table = read_table(path)
-    model = L1PCA(2, scale="mad").fit(table)
+    model = L1PCA(2, scale="auto").fit(table)
     distances = model.outliers(table)
     flagged = distances[distances.outlier]
     page = live_page(

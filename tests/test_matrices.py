@@ -211,7 +211,8 @@ def test_a_huge_code_for_missing(method):
     if method == "trimmed":
         assert angle_between(model.fit(data).components_.T, TRUTH) < 2
     else:
-        with pytest.warns(UserWarning, match="times the size of a typical row"):
+        far_value = pytest.warns(UserWarning, match="far beyond the rest of column 2")
+        with far_value, pytest.warns(UserWarning, match="times the size of a typical row"):
             model.fit(data)
     assert np.isfinite(model.transform(data)).all() and model.outliers(data).outlier[30]
 

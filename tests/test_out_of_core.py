@@ -96,7 +96,14 @@ def test_on_a_cluster_and_with_a_worker_killed(client, monkeypatch):
     assert len(passes) > 2 and victim not in client.run(os.getpid).values()
 
 
-@pytest.mark.parametrize("options", [{"scale": "mad"}, {"center": "mean", "scale": "std"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"scale": "mad"},
+        {"center": "mean", "scale": "std"},
+        {"scale": "auto", "false_alarm_rate": 0.01},
+    ],
+)
 @pytest.mark.parametrize("method", ["wpca", "awpca"])
 def test_streamed_equals_in_memory(forms, monkeypatch, method, options):
     # The rounding of a float32 pass depends on the chunks; the cluster test covers that pass.
@@ -110,11 +117,12 @@ def test_streamed_equals_in_memory(forms, monkeypatch, method, options):
         assert model.outliers(data).outlier.equals(expected.outliers(A).outlier)
 
 
-def test_trimmed_streams_with_gaps(forms):
-    expected = L1PCA(3, method="trimmed").fit(GAPPY)
+@pytest.mark.parametrize("options", [{}, {"scale": "auto", "false_alarm_rate": 0.01}])
+def test_trimmed_streams_with_gaps(forms, options):
+    expected = L1PCA(3, method="trimmed", **options).fit(GAPPY)
     scores, filled = expected.transform(GAPPY), expected.impute(GAPPY)
     for data in forms(GAPPY):
-        assert_same(model := L1PCA(3, method="trimmed").fit(data), expected)
+        assert_same(model := L1PCA(3, method="trimmed", **options).fit(data), expected)
         assert_allclose(model.transform(data), scores, atol=1e-6)
         assert_allclose(getattr(found := model.impute(data), "values", found), filled)
         assert_array_equal(model.outliers(data).outlier, expected.outliers(GAPPY).outlier)

@@ -30,7 +30,7 @@ CASES = {
 }
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:Values far beyond")
 @pytest.mark.parametrize("case", CASES)
 def test_every_plot(case):
     A, model = CASES[case]

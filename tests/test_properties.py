@@ -64,7 +64,7 @@ def test_solver_results(solver, problem):
 @given(
     problems(AWKWARD | generic()),
     st.sampled_from(["auto", "median", "mean", None]),
-    st.sampled_from([None, "std", "mad"]),
+    st.sampled_from([None, "auto", "std", "mad"]),
 )
 def test_estimator_results(method, problem, center, scale):
     A, p = problem

@@ -87,9 +87,9 @@ def _add_fit_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--scale",
-        choices=("none", "std", "mad"),
+        choices=("none", "auto", "std", "mad"),
         default="none",
-        help="use mad if columns differ in unit",
+        help="use auto if columns differ in unit",
     )
     add(
         "--projection",
@@ -125,6 +125,12 @@ def _add_fit_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         metavar="F",
         help="for trimmed, the least share of rows to keep in the fit",
+    )
+    add(
+        "--false-alarm-rate",
+        type=float,
+        metavar="F",
+        help="the share of good new rows to flag, such as 0.01",
     )
     add("--n-jobs", type=int, metavar="N", help="threads")
     add("--verbose", action="store_true", help="show a progress bar")

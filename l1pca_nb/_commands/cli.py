@@ -10,6 +10,7 @@ import argparse
 import errno
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -122,10 +123,16 @@ def _explain(error: Exception) -> str:
     return (str(error) if expected else "") or repr(error)
 
 
+def _with_flags(text: str) -> str:
+    """A message of the library's, with its options under their flags' names."""
+    text = re.sub(r'na=\["(.*?)"\] in read_table', r"--na=\1", text)
+    text = re.sub(r'\b(method|scale)="(\w+)"(?!\))', r"--\1 \2", text)
+    options = r"\b(support_fraction|(?<=Raise )max_iter)\b"
+    return re.sub(options, lambda found: "--" + found[1].replace("_", "-"), text)
+
+
 def _warn(message: object, *_: object, **__: object) -> None:
-    """Show a warning, with the library's options under their flags' names."""
-    text = str(message).replace("support_fraction", "--support-fraction")
-    complain("warning", text.replace("Raise max_iter", "Raise --max-iter"))
+    complain("warning", _with_flags(str(message)))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -146,6 +153,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except Exception as error:
         error.__traceback__ = None  # frees the failed call's arrays, leaving room to print
-        complain("error", _explain(error))
+        complain("error", _explain(error).replace("false_alarm_rate", "--false-alarm-rate"))
         return 1
     return 0

@@ -88,6 +88,8 @@ def _fit_as_lines(summary: dict[str, Any], loadings: pd.DataFrame, shared: str) 
     table = pd.DataFrame([shares], [""], loadings.columns)
     lines += ["", f"Explained variance ({sum(shares):.1%} in all)"]
     lines += table.to_string(float_format="{:.1%}".format).split("\n")
+    if summary["n_not_counted"]:
+        lines.append(f"Outlying rows that did not count in this: {summary['n_not_counted']}")
     return [*lines, "", *_loadings_as_lines(loadings)]
 
 
@@ -133,12 +135,13 @@ def run_fit(args: argparse.Namespace) -> None:
         "pca_l1_error": pca_error(model, X),
         "explained_variance": model.explained_variance_.tolist(),
         "explained_variance_ratio": model.explained_variance_ratio_.tolist(),
+        "n_not_counted": model._model.n_samples - model._model.n_counted,
         "n_iter": model.n_iter_,
         "converged": model.converged_,
         "support_fraction": model.support_fraction_,
         "loadings": dict(zip(loadings.index, loadings.to_numpy().tolist(), strict=True)),
     }
-    remedy = "leave it out with --drop, or use --scale mad"
+    remedy = "leave it out with --drop, or use --scale auto"
     summary["notes"] += dominant_columns(model, found.sample, remedy)
     if isinstance(X, pd.DataFrame):
         summary["notes"] += second_opinion(model, X)

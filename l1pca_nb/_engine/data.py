@@ -41,6 +41,7 @@ class Data:
     gaps: Any = 0  # the count in each column
     empty_rows: int = 0
     unit: float = 1.0  # by which the standardised cells have been divided
+    resolution: Any = 0.0  # of each standardised column that mostly holds one value
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -53,6 +54,10 @@ class Data:
     def medians(self, about: Array | None = None) -> Array:
         """Each column's median over all the rows, or its median distance from `about`."""
         return medians(self.held, about)
+
+    def unseen_extremes(self) -> Array:
+        """Rows that hold each column's least and greatest cell, if the held rows may lack them."""
+        return np.zeros((0, self.shape[1]))
 
     def rough_medians(self) -> Array:
         """Those of the held rows, unless a column has no value among them."""
@@ -106,10 +111,14 @@ class SampledData(Data):
     def medians(self, about: Array | None = None) -> Array:
         return medians(self.all_rows(), about, self.held.collect())
 
+    def unseen_extremes(self) -> Array:
+        return self.extremes.T
+
     def standardised(self, center: Array, scale: Array) -> Self:
         extremes = standardise(center, scale, self.extremes.copy())
         standard = super().standardised(center, scale)
-        return replace(standard, extremes=extremes, center=center, scale=scale)
+        center = self.center + self.scale * center
+        return replace(standard, extremes=extremes, center=center, scale=self.scale * scale)
 
     def normalised(self) -> tuple[Self, float]:
         with_extremes = np.hstack([self.held.blocks[0], self.extremes])

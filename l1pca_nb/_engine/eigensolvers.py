@@ -44,6 +44,7 @@ class Solution(NamedTuple):
     values: Array  # the leading eigenvalues of the weighted Gram matrix
     exact: bool = True
     n_weighted: int = 0  # from `choose_eigensolver`, how many rows had any weight
+    weight: float = 0.0  # and the sum of their weights
 
     def through(self, mean: Mean | None) -> "Solution":
         """This solution, with its subspace moved to pass through the mean."""
@@ -373,7 +374,7 @@ def choose_eigensolver(
         summed, moment, weight, count = rows.sum(partial(work, solver.summary()))
         mean = Mean(moment / weight, weight) if wanted.centred else None
         solution = solver.solve(summed, extra_pass, None, mean).through(mean)
-        return solution._replace(n_weighted=int(count))
+        return solution._replace(n_weighted=int(count), weight=float(weight))
 
     solver = suited_solver(rows, wanted)
     first = pca(solver)

@@ -94,11 +94,16 @@ class Explorer(ui.VBox):  # type: ignore[misc]
     error: Exception | None
 
     def __init__(self, df: Any = None) -> None:
-        scalings = [("none", ""), ("MAD", "mad"), ("standard deviation", "std")]
+        scalings = [
+            ("automatic", "auto"),
+            ("none", ""),
+            ("MAD", "mad"),
+            ("standard deviation", "std"),
+        ]
         self.controls = {
             "columns": ui.SelectMultiple(description="columns"),
             "method": ui.Dropdown(options=list(METHODS), description="method"),
-            "scale": ui.Dropdown(options=scalings, value="mad", description="scaling"),
+            "scale": ui.Dropdown(options=scalings, value="auto", description="scaling"),
             "components": ui.IntSlider(
                 2, 1, 2, description="components", continuous_update=False
             ),
@@ -327,7 +332,7 @@ def explore(df: Any = None) -> Explorer:
 
     Its controls choose the columns, method, scaling and number of components. Hovering over
     the scores or the outlier map names a row. Selecting rows in either marks them in both,
-    and shows which of their cells are off. It starts with MAD scaling and the method
+    and shows which of their cells are off. It starts with `scale="auto"` and the method
     "wpca", or "trimmed" if the table has gaps. It needs the `widgets` extra.
 
     Parameters

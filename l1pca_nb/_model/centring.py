@@ -13,6 +13,7 @@ import numpy as np
 from .._checks import Array
 from .._engine.data import Data
 from .._engine.rows import Rows
+from .tails import std_within_tails
 
 # %% ../../nbs/internals/model/03_centring.ipynb #b8bbfc53
 def means(rows: Rows, change: Any) -> Array:
@@ -59,6 +60,8 @@ def centre_and_scale(
     mean = _mean(data.all_rows()) if center == "mean" or scale == "std" else zeros
     if scale == "mad":
         spread = robust_spread(data, median)
+    elif scale == "auto":
+        spread = std_within_tails(data, median)
     elif scale == "std":
         spread = _std(data.all_rows(), mean)
     else:

@@ -24,7 +24,7 @@ from .._solvers.imputer import Imputer
 from .._solvers.screen import RowRule
 
 # %% ../../nbs/internals/model/08_saving.ipynb #f0123ede
-FORMAT, VERSION = "l1pca_nb.L1PCA", 2
+FORMAT, VERSION = "l1pca_nb.L1PCA", 3
 LARGEST_FILE = 10**9  # bytes: some 50 million numbers
 
 
@@ -163,6 +163,11 @@ def _from_version_1(plain: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _from_version_2(plain: dict[str, Any]) -> dict[str, Any]:
+    """The same model, with the entries that version 3 added."""
+    return plain | {"n_counted": 0, "left_out_weight": "inf"}
+
+
 def _cell_limits(plain: list[Any], m: int) -> tuple[Array, Array]:
     first, second = plain
     return _array("cell_limits", first, m, 1, positive=True), _array(
@@ -190,6 +195,8 @@ def _model(plain: dict[str, Any]) -> Model:
         converged=bool(plain["converged"]),
         residual_spread=_size("residual_spread", plain["residual_spread"]),
         n_samples=int(plain["n_samples"]),
+        n_counted=int(_size("n_counted", plain["n_counted"])),
+        left_out_weight=_size("left_out_weight", plain["left_out_weight"]),
         cells=None if cells is None else _cells(cells, m),
         row_rule=None if row_rule is None else _row_rule(row_rule, m),
         imputer=None if imputer is None else _imputer(imputer, m),
@@ -227,10 +234,12 @@ def from_json(content: bytes, name: str) -> Saved:
             f"{name} has format version {version}, and we read up to {VERSION}. Upgrade l1pca_nb."
         )
     try:
+        if version not in range(1, VERSION + 1):
+            raise ValueError(f"its version is {version!r}")
         if version == 1:
             document["model"] = _from_version_1(document["model"])
-        elif version != VERSION:
-            raise ValueError(f"its version is {version!r}")
+        if version in (1, 2):
+            document["model"] = _from_version_2(document["model"])
         model, columns = _model(document["model"]), document["columns"]
         if columns is not None and (
             not isinstance(columns, list) or len(columns) != len(model.center)

@@ -182,11 +182,14 @@ class CellModel(NamedTuple):
         """The rows that these factors stand for."""
         return np.asarray(self.mean + Z @ self.loadings.T)
 
-    def in_unit(self, unit: float) -> "CellModel":
-        """The model of the same rows multiplied by `unit`."""
-        ties = None if self.ties is None else self.ties * unit
-        mean, loadings, noise = self.mean * unit, self.loadings * unit, self.noise * unit
-        return self._replace(mean=mean, loadings=loadings, noise=noise, ties=ties)
+    def in_unit(self, unit: Array) -> "CellModel":
+        """The model of the same rows, with each column multiplied by its `unit`."""
+        return self._replace(
+            mean=self.mean * unit,
+            loadings=self.loadings * unit[:, None],
+            noise=self.noise * unit,
+            ties=None if self.ties is None else self.ties * unit,
+        )
 
 # %% ../../nbs/internals/solvers/09_cell_model.ipynb #bad61701
 def residual_noise(cells: CellModel, basis: Array) -> Array:

@@ -49,8 +49,8 @@ class Imputer(NamedTuple):
         Y = expect((A - self.mean) / self.scale, used, self.precision)[0]
         return np.asarray(self.mean + self.scale * Y)
 
-    def in_unit(self, unit: float) -> "Imputer":
-        """The imputer for the same rows multiplied by `unit`."""
+    def in_unit(self, unit: Array) -> "Imputer":
+        """The imputer for the same rows, with each column multiplied by its `unit`."""
         return Imputer(self.mean * unit, self.scale * unit, self.precision)
 
 # %% ../../nbs/internals/solvers/12_imputer.ipynb #7c975a00

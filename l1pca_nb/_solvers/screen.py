@@ -30,8 +30,8 @@ from l1pca_nb._solvers.cells import (
     row_scale,
 )
 from .clusters import SMALLEST, Split, find_cluster, find_strays, is_grouped
-from .columns import column_medians, column_spreads, tied_ranges
-from .valley import EMPTY_STRETCH, tail_end, valley
+from .columns import column_medians, column_spreads, column_tails, tied_ranges
+from .valley import EMPTY_STRETCH, valley
 
 # %% ../../nbs/internals/solvers/11_screen.ipynb #1dfafffc
 class Cleaned(NamedTuple):
@@ -102,8 +102,8 @@ class Screen(NamedTuple):
         cleaned = judged(self.cells, A, sifted)
         return cleaned, self.rows.keeps(cleaned, self.cells.mean)
 
-    def in_unit(self, unit: float) -> "Screen":
-        """The screen for the same rows multiplied by `unit`."""
+    def in_unit(self, unit: Array) -> "Screen":
+        """The screen for the same rows, with each column multiplied by its `unit`."""
         rows = self.rows._replace(normals=self.rows.normals / unit)
         return Screen(self.cells.in_unit(unit), rows)
 
@@ -131,8 +131,7 @@ class Table(NamedTuple):
 def look_at(A: Array, centred: bool) -> Table:
     seen = ~np.isnan(A)
     median = column_medians(A, seen)
-    sizes, ties = np.abs(A - median), tied_ranges(A - median)
-    ends = tail_end(sizes.T, LENIENT_LIMIT * column_medians(sizes, sizes > 0))
+    ends, ties = column_tails(A - median), tied_ranges(A - median)
     least = np.maximum((ties[1] - ties[0]) / 10, LEAST_NOISE)
     return Table(A, seen, centred, median, ties + median, least, ends / LENIENT_LIMIT)
 
