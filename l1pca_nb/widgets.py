@@ -19,16 +19,16 @@ from ._figures.explore import explore  # noqa: F401  (re-exported)
 from ._figures.live import LiveFigure, Slider
 from ._figures.playground import playground  # noqa: F401  (re-exported)
 from ._figures.style import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY
+from ._paper.cells import STRICT_LIMIT
+from ._paper.gap_test import WIDE_GAP, cluster_plane, find_planes, gap_share
 from ._paper.generator import make_instance
 from ._paper.perturbation import exact_eigenpairs, first_order
 from ._paper.problem import angle_sweep, l1_error, line_at, pca_basis, residual
+from ._paper.thresholds import CELL_RISE, valley
 from ._paper.weighted_svd import weighted_basis
 from ._paper.wpca import textbook_iterates, textbook_wpca
-from ._solvers.cells import STRICT_LIMIT
 from ._solvers.clipped import awpca, wpca
 from ._solvers.direct import best_line
-from ._solvers.screen import CELL_RISE
-from ._solvers.valley import valley
 from ._tables.datasets import load_instance
 
 _all_ = ["explore", "playground"]
@@ -477,3 +477,91 @@ def _ceiling() -> LiveFigure:
     }
     data = {"points": A.tolist(), "floor": floor, "reach": reach, "top": top}
     return LiveFigure("_ceiling", compute, sketch, sliders, data)
+
+# %% ../nbs/internals/figures/04_widgets.ipynb #6a9c41d7
+def _fitted_line(points: Array) -> dict[str, Any]:
+    """PCA's line through these points, rounded to keep the site's grid small."""
+    centre = points.mean(axis=0)
+    angle = _angle(pca_basis(points - centre, 1))
+    return {"angle": round(angle, 4), "centre": centre.round(3).tolist()}
+
+
+def _gap() -> LiveFigure:
+    """Drag a group away from a cloud, until the gap test cuts it off."""
+    rng, n = np.random.default_rng(0), 200
+    cloud = rng.normal(0, [2, 0.8], (n, 2)).round(2)
+    group = rng.normal(0, 0.25, (n // 2, 2)).round(2)
+    view, span = [(-7, 14), (-10.5, 10.5)], (-7, 15)  # the limits of the two panels
+
+    def parts(along: int, across: int, share: int) -> tuple[Array, Array]:
+        size = n * share // 100
+        return cloud[size:], group[:size] + np.array([along, across])
+
+    def compute(along: int, across: int, share: int) -> dict[str, Any]:
+        rest, moved = parts(along, across, share)
+        A = np.vstack([rest, moved])
+        mean, kept, cuts = A.mean(axis=0), np.ones(n, dtype=bool), []
+        axes = pca_basis(A - mean, 2)
+        Z = (A - mean) @ axes
+        for plane in find_planes(Z, 1, (n - 1) // 2):
+            kept &= Z @ plane.normal <= plane.offset
+            x, y = normal = axes @ plane.normal
+            offset = (plane.offset + mean @ normal) / np.hypot(x, y)
+            cuts.append([float(np.arctan2(y, x)), float(offset)])
+
+        # The test looks along Fisher's direction, which is the normal of any cut.
+        direction = np.linalg.solve(np.cov(rest.T), moved.mean(axis=0) - rest.mean(axis=0))
+        if cuts:
+            direction = np.array([np.cos(cuts[0][0]), np.sin(cuts[0][0])])
+        direction /= np.linalg.norm(direction)
+        near, far = rest @ direction, moved @ direction
+        return {
+            "pca": _fitted_line(A),
+            "trimmed": _fitted_line(A[kept]),
+            "cuts": np.round(cuts, 4).tolist(),  # the angle of each normal, and its offset
+            "removed": [int((~kept[len(rest) :]).sum()), int((~kept[: len(rest)]).sum())],
+            "direction": direction.round(4).tolist(),
+            "space": np.round([np.quantile(near, 0.95), np.quantile(far, 0.1)], 3).tolist(),
+            "gap": round(gap_share(far, near), 4),
+            # Near the limit, the search can miss a group that would pass.
+            "passes": cluster_plane(Z, np.arange(n) >= len(rest), 1) is not None,
+        }
+
+    def sketch(figure: Figure, values: dict[str, Any], **state: int) -> None:
+        (rest, moved), (left, right) = parts(**state), figure.subplots(1, 2)
+        for name, label in ("trimmed", "fit to the kept points"), ("pca", "PCA of all points"):
+            _line(left, values[name]["angle"], name, label, values[name]["centre"])
+        for angle, offset in values["cuts"]:
+            foot = offset * np.cos(angle), offset * np.sin(angle)
+            _line(left, angle + np.pi / 2, "wpca", "cut", foot)
+        _plane(left, np.vstack([rest, moved]), len(rest), view[0][1], 10)
+        left.set(
+            xlim=view[0], ylim=view[1], title="cut off" if values["cuts"] else "not cut off"
+        )
+
+        edges = np.linspace(*span, 89).tolist()
+        right.hist(rest @ values["direction"], edges, color=GREY, alpha=0.6, label="cloud")
+        right.hist(moved @ values["direction"], edges, color="black", label="group")
+        start, end = values["space"]
+        if start < end:
+            right.axvspan(start, end, color=SKY, alpha=0.3, zorder=0, label="space")
+        if values["cuts"]:
+            right.axvline(values["cuts"][0][1], label="cut", **_LOOKS["wpca"])
+        right.set(
+            xlabel="position, from the cloud towards the group", ylabel="points", xlim=span
+        )
+        right.legend(fontsize=8)
+
+    sliders = {
+        "along": Slider("along the cloud", range(13), 3),
+        "across": Slider("across it", range(-6, 7), 2),
+        "share": Slider("group's share, %", [10, 20, 30], 20),
+    }
+    data = {
+        "cloud": cloud.tolist(),
+        "group": group.tolist(),
+        "view": view,
+        "span": span,
+        "wide": WIDE_GAP,
+    }
+    return LiveFigure("_gap", compute, sketch, sliders, data, in_python=True)

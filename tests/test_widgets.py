@@ -13,8 +13,9 @@ from l1pca_nb import widgets
 
 pytestmark = [pytest.mark.xdist_group("site"), pytest.mark.slow]
 
-NAMES = [*sorted(set(widgets.__all__) - {"explore", "playground"}), "_valley", "_ceiling"]
-DRAGGED = ["outliers", "weighting", "approximation", "breakdown"]
+PRIVATE = ["_valley", "_ceiling", "_gap"]
+NAMES = [*sorted(set(widgets.__all__) - {"explore", "playground"}), *PRIVATE]
+DRAGGED = ["outliers", "weighting", "approximation", "breakdown", "_gap"]
 
 
 def page_of(name):
@@ -129,6 +130,29 @@ def test_the_ceiling_lies_between_one_sum_of_distances_and_the_next(show):
         heights += [values["distance"], values["ceiling"]]
         step.press("ArrowRight")
     assert (np.diff(heights) < 0).all()
+
+
+def test_a_group_is_dragged_until_the_gap_test_cuts_it_off(show):
+    figure = show("_gap")
+    along, across, share = (figure.locator(f"[name={name}]") for name in widgets._gap().state)
+    for slider, place in ((along, "0"), (across, "8"), (share, "2")):  # (0, 2), with 30%
+        slider.fill(place)
+    sentence, cut = figure.locator("output"), figure.locator(".draggable .wpca")
+    (x, y), mouse = handle(figure), figure.page.mouse
+    unit = figure.locator(".draggable").bounding_box()["height"] / 21
+    mouse.move(x, y)
+    mouse.down()
+    for up, words, cuts in (
+        (0, "no gap yet", 0),
+        (2, "not far enough", 0),
+        (9, "is cut off", 1),
+    ):
+        mouse.move(x, y - up * unit, steps=3)
+        expect(sentence).to_contain_text(words)
+        expect(cut).to_have_count(cuts)
+    mouse.up()
+    assert state(figure) == {"along": 0, "across": 6, "share": 30}  # the edge of the grid
+    assert_matches_python(figure, "_gap")
 
 
 @pytest.mark.parametrize("name", DRAGGED)
