@@ -59,7 +59,10 @@ website:
           - beyond/05_map.ipynb
           - beyond/06_bad_cells.ipynb
           - beyond/07_trimmed.ipynb
-          - beyond/08_robustness.ipynb
+          - beyond/08_thresholds.ipynb
+          - beyond/09_gap_test.ipynb
+          - beyond/10_whole_program.ipynb
+          - beyond/11_robustness.ipynb
       - section: Guide
         contents:
           - guide/01_centring.ipynb
@@ -105,6 +108,15 @@ website:
               - internals/engine/06_data.ipynb
               - internals/engine/07_eigenpairs.ipynb
               - internals/engine/08_eigensolvers.ipynb
+              - internals/engine/09_regression.ipynb
+          - section: The trimmed screen
+            contents:
+              - internals/trimmed/index.ipynb
+              - internals/trimmed/01_columns.ipynb
+              - internals/trimmed/02_cell_model.ipynb
+              - internals/trimmed/03_screen.ipynb
+              - internals/trimmed/04_learning.ipynb
+              - internals/trimmed/05_imputer.ipynb
           - section: The solvers
             contents:
               - internals/solvers/index.ipynb
@@ -115,14 +127,9 @@ website:
               - internals/solvers/05_scale_free_rule.ipynb
               - internals/solvers/06_finishing.ipynb
               - internals/solvers/07_direct_search.ipynb
-              - internals/solvers/08_columns.ipynb
-              - internals/solvers/09_cell_model.ipynb
-              - internals/solvers/10_clusters.ipynb
-              - internals/solvers/11_screen.ipynb
-              - internals/solvers/12_imputer.ipynb
-              - internals/solvers/13_trimmed_method.ipynb
-              - internals/solvers/14_baselines.ipynb
-              - internals/solvers/15_counting.ipynb
+              - internals/solvers/08_trimmed_method.ipynb
+              - internals/solvers/09_counting.ipynb
+              - internals/solvers/10_baselines.ipynb
           - section: The model
             contents:
               - internals/model/index.ipynb
@@ -167,6 +174,7 @@ website:
               - internals/figures/06_explore.ipynb
               - internals/figures/07_explore_views.ipynb
               - internals/figures/08_playground.ipynb
+              - internals/figures/09_listing.ipynb
           - section: Benchmarks
             contents:
               - internals/bench/index.ipynb

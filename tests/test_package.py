@@ -35,6 +35,7 @@ LAYERS = [
     "_checks _memory _arrays _storage _objective",
     "_paper",
     "_engine",
+    "_trimmed",
     "_solvers baselines",
     "_model",
     "_estimator _diagnostics",
@@ -48,6 +49,7 @@ LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts.spl
 FORBIDDEN = {
     "_paper": "pandas sklearn matplotlib",
     "_engine": "pandas sklearn matplotlib",
+    "_trimmed": "pandas sklearn matplotlib",
     "_solvers": "pandas sklearn matplotlib",
     "_model": "matplotlib",
     "_estimator": "matplotlib",

@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import roc_auc_score
 
 from l1pca_nb import L1PCA, choose_n_components, load_instance, planted
+from l1pca_nb._paper.trimmed import trimmed_pca
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:The fit leaves out")
 
@@ -53,6 +54,17 @@ def test_breakdown(shared, designs):
     ours = pd.Series({name: median_angle(designs[name]) for name in peers.index})
     best = peers[["MacroPCA", "ROBPCA", "trimmed_0.1.0"]].min(axis=1)
     assert len(ours) == 75 and (ours > 45).sum() <= 3 and (ours > 1.25 * best + 1).sum() <= 3
+
+
+@pytest.mark.slow
+def test_the_textbook_program_is_the_oracle(designs):
+    apart = []
+    for name in [name for name in designs if not name.startswith(("flags", "pcp", "ALYZ"))]:
+        case = designs[name](0)
+        model = L1PCA(case["k"], method="trimmed").fit(case["X"])
+        if case["k"] <= case["P"].shape[1]:  # spare components are arbitrary
+            apart.append(angle(model, trimmed_pca(case["X"], case["k"]).basis))
+    assert np.median(apart) < 0.1 and np.sum(np.array(apart) > 10) <= 3
 
 
 @pytest.mark.slow

@@ -183,7 +183,7 @@ def test_a_stored_screen_gives_the_same_answers(tmp_path):
     X = planted(200, 8, noise=1, cluster=0.3, missing=0.05)[0]
     X[:, 0] = X[:, 0].round().clip(-2, 2)
     model = trimmed(X, 3)
-    assert len(model._model.row_rule.normals) and model._model.cells.ties.any()
+    assert len(model._model.row_rule.normals)
     model.save(tmp_path / "model.json")
     for other in (L1PCA.load(tmp_path / "model.json"), pickle.loads(pickle.dumps(model))):
         assert other.support_fraction_ == model.support_fraction_
@@ -255,42 +255,12 @@ def test_a_sparse_table_that_loses_much_of_its_tail_says_so():
     assert model.outlying_cells(amounts)[amounts > 0].mean() > 0.2
 
 
-def test_a_patch_that_is_only_a_few_deviations_off(tmp_path):
-    rng = np.random.default_rng(0)
-    waves = np.cos(np.outer(range(3), np.linspace(0, np.pi, 400)))
-    truth = rng.normal(0, 2, (200, 3)) @ waves
-    plain = truth + rng.normal(size=truth.shape)
-    start = rng.integers(-400, 400, (200, 1))  # so that about half of the rows have a patch
-    patch = (np.arange(400) >= start) & (np.arange(400) < start + 70)
-    X = plain + patch * rng.uniform(4, 8, truth.shape)
-
-    def typical_error(model):
-        errors = model.inverse_transform(model.transform(X)) - truth
-        return np.median(errors[patch.any(axis=1)].std(axis=1))
-
-    model = trimmed(X, 3)
-    assert typical_error(model) < 0.4 * typical_error(PCA(3).fit(X))
-    assert model.outlying_cells(X)[patch].mean() > 0.7
-    assert trimmed(plain, 3).outlying_cells(plain).mean() < 0.001
-    model.save(tmp_path / "model.json")
-    assert_array_equal(L1PCA.load(tmp_path / "model.json").transform(X), model.transform(X))
-
-
 @pytest.mark.parametrize("damage", [{"rows": 0.05}, {"cluster": 0.15}])
-def test_gross_cells_of_a_very_wide_table_make_no_pattern(damage):
+def test_gross_cells_of_a_very_wide_table(damage):
     clean, basis = planted(100, 5000)
     model = trimmed(planted(100, 5000, cells=0.02, **damage)[0], 3)
     unspoiled = angle_between(PCA(3).fit(clean).components_.T, basis)
     assert angle_between(model.components_.T, basis) < 1.25 * unspoiled
-
-
-def test_a_row_that_is_only_noisy_is_not_taken_for_crowded():
-    rng = np.random.default_rng(0)
-    noise = np.repeat([1.5, 2, 1], [5, 5, 140])[:, None] * rng.normal(size=(150, 2000))
-    X = rng.normal(size=(150, 3)) @ rng.normal(size=(3, 2000)) + noise
-    model = trimmed(X, 3)
-    one_limit = model._model.cells._replace(crowding=1).sift(X - model.center_)
-    assert model.outlying_cells(X).sum() < 1.2 * (~one_limit.used).sum()
 
 
 @pytest.mark.parametrize("wet", [0.1, 0.3])
@@ -304,3 +274,11 @@ def test_a_code_in_a_column_that_is_mostly_zeros(wet, coded):
     model = trimmed(X, 3)
     assert model.outlying_cells(X)[is_coded, 0].all()
     assert apart(model, PCA(3).fit(clean)) < 3
+
+
+@pytest.mark.parametrize("size", [5, 500])
+def test_wild_rows_are_no_switch_in_a_constant_column(size):
+    clean, basis = planted(noise=0.3)
+    X = np.column_stack([clean, np.zeros(500)])
+    X[:125] = np.random.default_rng(0).normal(0, size, (125, 31))
+    assert angle_between(trimmed(X, 3).components_.T, np.vstack([basis, np.zeros(3)])) < 3

@@ -18,6 +18,7 @@ from .dask_rows import open_rows
 from .quantiles import medians
 from .rows import Reading, Rows, StoredRows, StreamedRows, l1_norm_of, safe_unit
 from .survey import LEAST_SAMPLE, SAMPLE_CELLS, sample_size, survey
+from .threads import prime_allocator
 
 # %% ../../nbs/internals/engine/06_data.ipynb #09fcbfa5
 HUGE = 1e250  # a huge cell in a column of tiny spread must stay finite
@@ -69,7 +70,8 @@ class Data:
         return self
 
     def in_unit(self, unit: float) -> Self:
-        self.held.overwrite(lambda block: np.divide(block, unit, out=block))
+        if unit != 1:
+            self.held.overwrite(lambda block: np.divide(block, unit, out=block))
         return replace(self, unit=unit)
 
     def normalised(self) -> tuple[Self, float]:
@@ -109,7 +111,8 @@ class SampledData(Data):
         return self.source.map(partial(_standardised_copy, self.center, divisor, dtype))
 
     def medians(self, about: Array | None = None) -> Array:
-        return medians(self.all_rows(), about, self.held.collect())
+        """Those of the cells as given, so this must come before any change of units."""
+        return medians(self.source, about, self.held.collect())
 
     def unseen_extremes(self) -> Array:
         return self.extremes.T
@@ -149,8 +152,7 @@ def _count_gaps(block: Array, _: slice) -> tuple[Any, int]:
 
 def load(table: Any, p: int, may_sample: bool = True, allow_missing: bool = False) -> Data:
     """Check every cell of a table, and hold it or a sample of it, for `p` components."""
-    # Once glibc has freed an array this large, it reuses smaller ones without page faults.
-    np.empty(2**21)
+    prime_allocator()
     rows = open_rows(table, allow_missing)
     n, m = rows.shape
     size = sample_size(n, m, p)

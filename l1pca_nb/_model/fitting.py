@@ -52,14 +52,13 @@ def _for_rate(model: Model, solved: Solved, rate: float) -> Model:
 
 def _with_trimming(model: Model, trimming: Trimming, unit: float) -> Model:
     """The model with the solver's screen, imputer and scale, in its units."""
-    units = np.full(len(model.scale), unit)
-    screen = trimming.screen.in_unit(units)
+    screen, imputer, rescale = trimming.in_unit(np.full(len(model.scale), unit))
     return replace(
         model,
-        scale=model.scale * trimming.rescale,
+        scale=model.scale * rescale,
         cells=screen.cells,
         row_rule=screen.rows,
-        imputer=None if trimming.imputer is None else trimming.imputer.in_unit(units),
+        imputer=imputer,
         support_fraction=model.n_counted / model.n_samples,
     )
 
@@ -71,7 +70,7 @@ def _recentred(model: Model, shift: Array) -> Model:
     model = replace(model, center=center, score_center=np.zeros(len(model.spread)))
     if model.cells is None:
         return model
-    return replace(model, cells=model.cells._replace(mean=model.cells.mean - shift))
+    return replace(model, cells=replace(model.cells, mean=model.cells.mean - shift))
 
 
 Warn = Callable[[str], None]

@@ -16,11 +16,12 @@ from .._engine.rows import observed_lengths
 from .distances import conformal_quantile, has_no_spread
 from .released_cells import ReleasedCells
 from .._objective import Step
-from .._solvers.cell_model import CellModel, repair
-from .._solvers.cells import posterior
-from .._solvers.imputer import Imputer
+from .._paper.cells import posterior
+from .._paper.strict_stage import LENIENT_LIMIT
 from .._solvers.l1_regression import l1_regression
-from .._solvers.screen import LENIENT_LIMIT, RowRule, Screen
+from .._trimmed.cell_model import CellModel, Sifted, repair
+from .._trimmed.imputer import Imputer
+from .._trimmed.screen import RowRule, Screen
 
 # %% ../../nbs/internals/model/05_model.ipynb #c5cfc321
 LEFT_OUT_WEIGHT = 2.0  # a typical good row's excess is about a half, so few left-out rows pass
@@ -73,11 +74,11 @@ class Model:
     def takes_gaps(self) -> bool:
         return self.cells is not None or self.cell_limits is not None
 
-    def _scores(self, block: Array, l1: bool = False) -> Array:
+    def _scores(self, block: Array, l1: bool = False, sifted: Sifted | None = None) -> Array:
         if l1:
             Z = l1_regression(self.basis, block)
         elif self.cells is not None:
-            Z = self.components @ repair(block.T, self.cells, self.basis).T
+            Z = self.components @ repair(block.T, self.cells, self.basis, sifted).T
         elif self.cell_limits is not None:
             Z = ReleasedCells(self.basis, *self.cell_limits).scores(block)
         else:
@@ -157,7 +158,8 @@ class Model:
     def distances(self, block: Array) -> Array:
         """Each row's score distance, orthogonal distance and excess. An empty row's are NaN."""
         block = standardise(self.center, self.scale, block)
-        Z = self._scores(block)
+        sifted = None if self.cells is None else self.cells.sift(block.T)
+        Z = self._scores(block, sifted=sifted)
         along = observed_lengths((Z - self.score_center[:, None]) / self.spread[:, None])
         away = observed_lengths(block - self.basis @ Z)
         rounding = 1e-11 * (observed_lengths(Z) + self.spread[0])
@@ -165,6 +167,6 @@ class Model:
         away[away <= rounding] = 0
         excess = self.excess(along, away)
         if self.cells is not None and self.row_rule is not None:
-            _, kept = Screen(self.cells, self.row_rule).apply(block.T)
+            _, kept = Screen(self.cells, self.row_rule).apply(block.T, sifted)
             excess[~kept] = np.maximum(excess[~kept], 1e-300) * self.left_out_weight
         return np.where(np.isnan(Z[0]), np.nan, [along, away, excess])

@@ -21,8 +21,8 @@ from .._engine.survey import survey
 from .fitting import fit_table
 from .model import Model
 from .._solvers.counting import nearness
-from .._solvers.screen import Screen
 from .._solvers.task import Method, Task
+from .._trimmed.screen import Screen
 
 # %% ../../nbs/internals/model/07_rank.ipynb #e10536e2
 SLOPE_POINTS = 5  # Onatski's choice

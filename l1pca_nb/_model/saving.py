@@ -18,10 +18,11 @@ import pandas as pd
 
 from .._checks import Array
 from .model import Model
+from .released_cells import TiedCellModel
 from .._objective import Step
-from .._solvers.cell_model import CellModel
-from .._solvers.imputer import Imputer
-from .._solvers.screen import RowRule
+from .._trimmed.cell_model import CellModel
+from .._trimmed.imputer import Imputer
+from .._trimmed.screen import RowRule
 
 # %% ../../nbs/internals/model/08_saving.ipynb #f0123ede
 FORMAT, VERSION = "l1pca_nb.L1PCA", 3
@@ -41,6 +42,8 @@ def _plain(value: Any) -> Any:
     """`value` in JSON's types. JSON has no infinity or NaN, so those become strings."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, CellModel):
+        value = vars(value)
     if hasattr(value, "_asdict"):
         value = value._asdict()
     if isinstance(value, dict):
@@ -122,14 +125,16 @@ def _step(plain: dict[str, Any]) -> Step:
 
 
 def _cells(plain: dict[str, Any], m: int) -> CellModel:
-    return CellModel(
+    fields = (
         _array("cells.mean", plain["mean"], m),
         _array("cells.loadings", plain["loadings"], m, -1),
         _array("cells.noise", plain["noise"], m, positive=True),
         _size("cells.limit", plain["limit"]),
-        None if plain["ties"] is None else _array("cells.ties", plain["ties"], 2, m),
-        _size("cells.crowding", plain.get("crowding", 1)),
     )
+    if "ties" not in plain:
+        return CellModel(*fields)
+    ties = None if plain["ties"] is None else _array("cells.ties", plain["ties"], 2, m)
+    return TiedCellModel(*fields, ties, _size("cells.crowding", plain.get("crowding", 1)))
 
 
 def _row_rule(plain: dict[str, Any], m: int) -> RowRule:
@@ -156,7 +161,7 @@ def _from_version_1(plain: dict[str, Any]) -> dict[str, Any]:
     cells = plain["cells"]
     is_trimmed = cells is not None or plain["cell_limits"] is not None
     return plain | {
-        "cells": None if cells is None else CellModel._field_defaults | cells,
+        "cells": None if cells is None else {"limit": CellModel.limit} | cells,
         "row_rule": None,
         "imputer": None,
         "support_fraction": "nan" if is_trimmed else 1,

@@ -24,10 +24,10 @@ from l1pca_nb._solvers.counting import (
     moments_within,
     nearness,
 )
-from .imputer import Imputer
 from .irls import Found
 from .scale_free import WEIGHT_FLOOR
-from .screen import Screen
+from .._trimmed.imputer import Imputer
+from .._trimmed.screen import Screen
 
 # %% ../../nbs/internals/solvers/01_task.ipynb #e90b1079
 @dataclass(frozen=True)
@@ -52,6 +52,11 @@ class Trimming(NamedTuple):
     screen: Screen
     imputer: Imputer | None
     rescale: Array  # what it has divided each column by, beyond the scale that it was given
+
+    def in_unit(self, unit: Array) -> "Trimming":
+        """The same, for rows with each column multiplied by its `unit`."""
+        imputer = None if self.imputer is None else self.imputer.in_unit(unit)
+        return Trimming(self.screen.in_unit(unit), imputer, self.rescale)
 
 
 class Counted(NamedTuple):
