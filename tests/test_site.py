@@ -49,7 +49,17 @@ def test_search_finds_awpca(page, address):
 
 def test_sidebar_lists_every_notebook_in_reading_order():
     parts = ["nbs", "paper", "beyond", "guide", "reference"]
-    parts += ["shared", "engine", "solvers", "model", "tables", "figures", "bench", "commands"]
+    parts += [
+        "shared",
+        "engine",
+        "trimmed",
+        "solvers",
+        "model",
+        "tables",
+        "figures",
+        "bench",
+        "commands",
+    ]
     found = [p for p in (ROOT / "nbs").rglob("*.ipynb") if p.parent.name[0] != "."]
     found.sort(key=lambda p: (parts.index(p.parent.name), p.stem != "index", p.name))
     assert found == NOTEBOOKS

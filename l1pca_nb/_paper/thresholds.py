@@ -26,9 +26,9 @@ EMPTY_STRETCH = 2  # a tail has ended if no value lies within this factor of its
 LONG_TAIL = 20  # usual departures: where to start, if a skewed column is to keep its whole tail
 
 
-def tail_end(sizes: Array, least: Array | float) -> Array:
-    """The far side of the first empty stretch beyond `least`, for each row of `sizes`."""
-    start = np.asarray(least)[..., None] / EMPTY_STRETCH
+def tail_end(sizes: Array, lowest: Array | float) -> Array:
+    """The far side of the first empty stretch beyond `lowest`, for each row of `sizes`."""
+    start = np.asarray(lowest)[..., None] / EMPTY_STRETCH
     tail = np.concatenate([start, np.sort(np.fmax(sizes, start))], axis=-1)
     following = np.concatenate([tail[..., 1:], np.full_like(start, np.inf)], axis=-1)
     is_last = following > EMPTY_STRETCH * tail
@@ -38,14 +38,14 @@ def tail_end(sizes: Array, least: Array | float) -> Array:
 WINDOW = 1.2  # sizes are counted within this factor of each point, which smooths the counts
 
 
-def valley(sizes: Array, least: float, rise: float) -> float:
+def valley(sizes: Array, lowest: float, rise: float) -> float:
     """Where `sizes` are rarest before a second hump, or else where their tail ends.
 
-    A hump is `rise` times as dense as the valley before it. The answer is at least `least`.
+    A hump is `rise` times as dense as the valley before it. The answer is at least `lowest`.
     """
-    tail = np.sort(sizes[sizes > least / EMPTY_STRETCH])
-    end = float(tail_end(tail, least))
-    points = least * np.exp(np.arange(0, np.log(end / least) + 1e-9, 0.05))
+    tail = np.sort(sizes[sizes > lowest / EMPTY_STRETCH])
+    end = float(tail_end(tail, lowest))
+    points = lowest * np.exp(np.arange(0, np.log(end / lowest) + 1e-9, 0.05))
     counts = np.searchsorted(tail, points * WINDOW) - np.searchsorted(tail, points / WINDOW)
     chance = 3 * np.sqrt(counts)  # three standard deviations of a Poisson count
     is_hump = counts > rise * np.minimum.accumulate(counts) + chance
