@@ -59,17 +59,20 @@ class Plane(NamedTuple):
     remoteness: float  # by which the most remote group is chosen
 
 
-def cluster_plane(Z: Array, inside: Mask, p: int) -> Plane | None:
+def cluster_plane(Z: Array, inside: Mask, p: int, grouped: bool = False) -> Plane | None:
     """The plane that cuts off the rows `inside`, if they are far and a gap parts them."""
     group, rest = Z[inside], Z[~inside]
     values, axes = np.linalg.eigh(np.cov(rest.T, bias=True))
     values, axes = np.maximum(values[::-1], 1e-12 * np.vdot(Z, Z) / len(Z)), axes[:, ::-1]
     offset = (group.mean(axis=0) - rest.mean(axis=0)) @ axes
 
-    off_subspace = np.linalg.norm(offset[p:]) / np.sqrt(values[p]) / OFF_SUBSPACE
-    off_cloud = np.linalg.norm(offset) / np.sqrt(values[0]) / OFF_CLOUD
+    if grouped:
+        far = np.linalg.norm(offset) / np.sqrt(values.sum()) / OFF_CLOUD
+    else:
+        off_subspace = np.linalg.norm(offset[p:]) / np.sqrt(values[p]) / OFF_SUBSPACE
+        far = max(off_subspace, np.linalg.norm(offset) / np.sqrt(values[0]) / OFF_CLOUD)
     diffuse = (group @ axes[:, p:]).var(axis=0).sum() / values[p:].sum()
-    remoteness = max(off_subspace, off_cloud) * max(1 - inside.mean(), 2 / 3) / max(diffuse, 1)
+    remoteness = far * max(1 - inside.mean(), 2 / 3) / max(diffuse, 1)
 
     normal = axes @ (offset / np.maximum(values, values[p]))
     if remoteness < 1 or gap_share(group @ normal, rest @ normal) < WIDE_GAP:
@@ -113,7 +116,7 @@ def folded_planes(Z: Array, p: int) -> list[Plane]:
 SMALLEST = 0.04  # the share of the rows below which a group cannot be told from a tail
 
 
-def find_planes(Z: Array, p: int, most: int) -> list[Plane]:
+def find_planes(Z: Array, p: int, most: int, grouped: bool = False) -> list[Plane]:
     """The planes that cut off one group of at most `most` rows, from centred scores."""
     if Z.shape[1] <= p:  # the fit can hold every row
         return []
@@ -122,10 +125,10 @@ def find_planes(Z: Array, p: int, most: int) -> list[Plane]:
     least = int(max(3 * repeats, SMALLEST * len(W)))
     searches = [(p, most), (p + 1, most), (p + 1, most // 2), (W.shape[1], most)]
     groups = {g.tobytes(): g for d, size in searches for g in splits(W[:, :d], least, size)}
-    tested = (cluster_plane(Z, inside, p) for inside in groups.values())
+    tested = (cluster_plane(Z, inside, p, grouped) for inside in groups.values())
     planes = [plane for plane in tested if plane is not None]
     if not planes:
-        return folded_planes(Z, p)
+        return [] if grouped else folded_planes(Z, p)  # any group strays from the others
     return [max(planes, key=lambda plane: plane.remoteness)]
 
 # %% ../../nbs/beyond/09_gap_test.ipynb #82d09212

@@ -109,7 +109,7 @@ LENIENT_LIMIT = 6  # deviations: Gaussian noise never gets this far
 
 
 def least_noise(A: Array) -> Array:
-    """The size of a small departure, for each mostly constant column; 0 for the others."""
+    """Half the size of a small departure, for each mostly constant column; 0 for the others."""
     offsets = A - np.nanmedian(A, axis=0)
     return noise_of_departures(offsets, np.nanmedian(np.abs(offsets), axis=0))
 
@@ -125,5 +125,5 @@ def noise_of_departures(offsets: Array, mad: Array) -> Array:
 
     least = np.zeros(len(mad))
     for j in np.flatnonzero(is_constant & (count > 0)):
-        least[j] = np.sort(np.abs(offsets[departs[:, j], j]))[count[j] // 4]
+        least[j] = np.sort(np.abs(offsets[departs[:, j], j]))[count[j] // 4] / 2
     return least

@@ -13,7 +13,6 @@ import numpy as np
 from .._checks import Array, Mask
 from .gap_test import find_planes, is_grouped
 from l1pca_nb._paper.strict_stage import (
-    CENTRAL,
     STEPS,
     State,
     least_noise,
@@ -46,12 +45,14 @@ def leading_scores(rows: Array, count: int) -> Array:
     return np.asarray((U * singular)[:, singular > 1e-10 * singular[0]][:, :count])
 
 
-def without_clusters(state: State, varied: Array, p: int, fewest: int) -> State:
+def without_clusters(
+    state: State, varied: Array, p: int, fewest: int, grouped: bool = False
+) -> State:
     kept = state.kept.copy()
     while True:
         Z = leading_scores((state.repaired * varied)[kept], p + EXTRA_RANK)
         stays = np.ones(len(Z), dtype=bool)
-        for plane in find_planes(Z, p, most=len(Z) - fewest):
+        for plane in find_planes(Z, p, len(Z) - fewest, grouped):
             stays &= Z @ plane.normal <= plane.offset
         if not fewest <= stays.sum() < len(Z):
             return state._replace(kept=kept)
@@ -65,10 +66,11 @@ def screen(A: Array, p: int) -> State:
     state = without_clusters(two_stages(A, p, least, fewest), varied, p, fewest)
 
     is_whole = state.kept & (state.used | np.isnan(A)).all(axis=1)
-    if is_grouped(leading_scores((state.repaired * varied)[state.kept], p), is_whole):
-        spreads = 1.4826 * np.nanmedian(np.abs(A - np.nanmedian(A, axis=0)), axis=0)
-        return two_stages(A, p, np.maximum(least, CENTRAL * np.median(spreads)), fewest)
-    return state
+    if not is_grouped(leading_scores((state.repaired * varied)[state.kept], p), is_whole):
+        return state
+    spreads = 1.4826 * np.nanmedian(np.abs(A - np.nanmedian(A, axis=0)), axis=0)
+    state = two_stages(A, p, np.maximum(least, np.median(spreads)), fewest)
+    return without_clusters(state, varied, p, fewest, grouped=True)
 
 # %% ../../nbs/beyond/10_whole_program.ipynb #c9213cf7
 class Trimmed(NamedTuple):

@@ -174,14 +174,14 @@ def _leading_scores(Y: Array, count: int) -> tuple[Array, Array]:
     return Y @ axes, axes
 
 
-def _with_planes(sample: Sample, screen: Screen, cleaned: Cleaned) -> Screen:
+def _with_planes(sample: Sample, screen: Screen, cleaned: Cleaned, grouped: bool) -> Screen:
     mean, rule = screen.cells.mean, screen.rows
     fewest = int(np.ceil(sample.support * len(sample.A) - 1e-9))
     while True:
         Y = (cleaned.rows[rule.keeps(cleaned, mean)] - mean) * (sample.columns.least_noise == 0)
         Z, axes = _leading_scores(Y, sample.p + EXTRA_RANK)
         stricter = rule
-        for plane in find_planes(Z, sample.p, most=len(Y) - fewest):
+        for plane in find_planes(Z, sample.p, len(Y) - fewest, grouped):
             normal = axes @ plane.normal
             offsets = np.append(stricter.offsets, plane.offset + Y.mean(axis=0) @ normal)
             stricter = RowRule(rule.limit, np.vstack([stricter.normals, normal]), offsets)
@@ -206,12 +206,14 @@ def learn_screen(sample: Sample, settle: Settle) -> tuple[Screen, Cleaned]:
     """The screen, and the sample as it cleans it."""
     columns = sample.columns
     screen, cleaned = _without_planes(sample, settle)
-    screen = _with_planes(sample, screen, cleaned)
+    screen = _with_planes(sample, screen, cleaned, grouped=False)
 
     kept = screen.rows.keeps(cleaned, screen.cells.mean)
     is_whole = kept & (cleaned.used | np.isnan(sample.A)).all(axis=1)
     Z, _ = _leading_scores(cleaned.rows[kept] * (columns.least_noise == 0), sample.p)
     if not is_grouped(Z, is_whole):
         return screen, cleaned
-    least = np.maximum(columns.least_noise, CENTRAL * np.median(columns.spread))
-    return _without_planes(sample._replace(columns=columns._replace(least_noise=least)), settle)
+    least = np.maximum(columns.least_noise, np.median(columns.spread))
+    noisier = sample._replace(columns=columns._replace(least_noise=least))
+    screen, cleaned = _without_planes(noisier, settle)
+    return _with_planes(sample, screen, cleaned, grouped=True), cleaned
