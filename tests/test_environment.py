@@ -2,16 +2,21 @@
 
 import os
 import platform
+import signal
 import subprocess
 import sys
 import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache
 from itertools import combinations
 from types import SimpleNamespace
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.utils.parallel import Parallel, delayed
@@ -20,6 +25,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from l1pca_nb import L1PCA, _memory, planted, wpca
 from l1pca_nb._engine import threads as engine
 from l1pca_nb._solvers.l1_regression import l1_regression
+from l1pca_nb._tables.delimited import frugally
 
 FILL = 9.97e36  # netCDF's mark for a missing cell
 
@@ -223,3 +229,107 @@ def test_blocks_reuse_memory_under_the_setting_of_dasks_workers():
     environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
     printed = subprocess.check_output([sys.executable, "-c", PAGE_FAULTS], env=environment)
     assert float(printed) < 2  # fresh memory for every block comes to over ten tables
+
+
+def blas_threads() -> set[int]:
+    return {blas["num_threads"] for blas in threadpool_info() if blas["user_api"] == "blas"}
+
+
+@contextmanager
+def in_another_thread(context: AbstractContextManager[object]) -> Iterator[None]:
+    with ThreadPoolExecutor(1) as other:
+        other.submit(context.__enter__).result()
+        try:
+            yield
+        finally:
+            other.submit(context.__exit__, None, None, None).result()
+
+
+def holds_in_a_child(check: Callable[[], bool]) -> bool:
+    pid = os.fork()
+    if not pid:
+        try:
+            signal.signal(signal.SIGALRM, signal.SIG_DFL)
+            signal.alarm(10)  # ends a deadlock
+            os._exit(0 if check() else 1)
+        finally:
+            os._exit(2)
+    return os.waitpid(pid, 0)[1] == 0
+
+
+def limits_and_lifts() -> bool:
+    before = blas_threads()
+    with engine.threads(2):
+        during = blas_threads()
+        results = list(engine.in_order(abs, range(9)))
+    return before == blas_threads() == {2} and during == {1} and results == list(range(9))
+
+
+@pytest.fixture
+def forkable() -> Iterator[None]:
+    if not hasattr(os, "fork") or not blas_threads():
+        pytest.skip("needs fork, and a BLAS that can be limited")
+    with threadpool_limits(2), warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # of forking among threads
+        yield
+
+
+def test_a_fork_during_another_threads_fit(forkable: None) -> None:
+    with in_another_thread(engine.threads()):
+        assert holds_in_a_child(limits_and_lifts)
+    assert blas_threads() == {2}
+
+
+def test_a_fork_from_inside_a_fit(forkable: None) -> None:
+    def leaves_the_fit() -> bool:
+        fit.close()
+        return limits_and_lifts()
+
+    with ExitStack() as fit:
+        fit.enter_context(engine.threads(2))
+        list(engine.in_order(abs, range(9)))  # starts workers, which the child lacks
+        assert holds_in_a_child(limits_and_lifts)
+        assert holds_in_a_child(leaves_the_fit)
+        assert blas_threads() == {1}
+    assert blas_threads() == {2}
+
+
+def test_a_fork_while_the_limit_is_being_set(
+    forkable: None, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    begun, limit = threading.Event(), engine._limit
+
+    def slowly(libraries: list[object]) -> list[int]:
+        counts = limit(libraries)
+        if not begun.is_set():
+            begun.set()
+            time.sleep(0.2)
+        return counts
+
+    monkeypatch.setattr(engine, "_limit", slowly)
+    with ThreadPoolExecutor(1) as other:
+        fit = other.submit(L1PCA(2).fit, planted(40, 4)[0])
+        assert begun.wait(10) and holds_in_a_child(limits_and_lifts)
+        fit.result()
+
+
+@pytest.fixture
+def usual_pool() -> Iterator[str]:
+    pool = pa.default_memory_pool()
+    if pool.backend_name == "system":
+        pytest.skip("pyarrow already uses the system's allocator")
+    yield pool.backend_name
+    pa.set_memory_pool(pool)
+
+
+def test_overlapping_reads_restore_pyarrows_pool(usual_pool: str) -> None:
+    with ExitStack() as second:
+        with in_another_thread(frugally()):
+            second.enter_context(frugally())
+        during = pa.default_memory_pool().backend_name
+    assert (during, pa.default_memory_pool().backend_name) == ("system", usual_pool)
+
+
+def test_a_fork_during_another_threads_read(forkable: None, usual_pool: str) -> None:
+    with in_another_thread(frugally()):
+        assert holds_in_a_child(lambda: pa.default_memory_pool().backend_name == usual_pool)

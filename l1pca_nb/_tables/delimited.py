@@ -19,7 +19,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._checks import Array, Mask
-from .._engine.threads import in_order
+from .._engine.threads import SharedSetting, in_order
 from .batches import Batch, Source
 from l1pca_nb._tables.layout import (
     COLUMNS_JUDGED,
@@ -147,15 +147,25 @@ def _columns_of(floats: Any, width: int, places: Any) -> Array:
     return numbers
 
 
+def _use_system_pool() -> Any:
+    usual = pa.default_memory_pool()
+    pa.set_memory_pool(pa.system_memory_pool())
+    return usual
+
+
+def _restore_pool(usual: Any) -> None:
+    if pa.default_memory_pool().backend_name == "system":  # or someone has since chosen another
+        pa.set_memory_pool(usual)
+
+
+_SYSTEM_POOL = SharedSetting(_use_system_pool, _restore_pool)
+
+
 @contextmanager
 def frugally() -> Iterator[None]:
     """Use the system's allocator, since pyarrow's own reserves over 10 MB for each thread."""
-    usual = pa.default_memory_pool()
-    pa.set_memory_pool(pa.system_memory_pool())
-    try:
+    with _SYSTEM_POOL.hold():
         yield
-    finally:
-        pa.set_memory_pool(usual)
 
 # %% ../../nbs/internals/tables/08_delimited.ipynb #d3952cb7
 LARGEST_PIECE = 2**20  # bytes; small enough for the cache, and to add little to the memory used
