@@ -17,8 +17,7 @@ from numpy.testing import assert_allclose
 
 from l1pca_nb import L1PCA, _memory, planted, read_table
 from l1pca_nb._bench.breakdown import IN_R, OURS
-from l1pca_nb._bench.measuring import run_python
-from l1pca_nb._bench.speed import SECTIONS
+from l1pca_nb._bench.speed import ALIASES, SECTIONS
 from l1pca_nb._commands import fit_and_apply, inputs
 from l1pca_nb._commands.arguments import make_parser
 from l1pca_nb._commands.cli import main
@@ -244,6 +243,12 @@ def test_lack_of_memory_gets_advice(run, monkeypatch, error):
     assert "Memory ran out. Allow the command more" in run("fit t.csv -k 2")[2]
 
 
+def run_python(program: str, *arguments: str) -> str:
+    """What a program prints when it runs in a fresh interpreter."""
+    command = [sys.executable, "-c", program, *arguments]
+    return subprocess.check_output(command, text=True, errors="replace")
+
+
 def flags(command):
     [commands] = [
         a for a in make_parser()._actions if isinstance(a, argparse._SubParsersAction)
@@ -257,7 +262,9 @@ def test_the_parser_agrees_with_the_library():
         if name != "n_components":
             assert (None if fit[name].default == "none" else fit[name].default) == default, name
     assert set(fit["method"].choices) == set(METHODS)
-    assert list(bench["only"].choices) == bench["only"].default == list(SECTIONS)
+    assert bench["only"].default == list(SECTIONS)
+    assert list(bench["only"].choices) == [*SECTIONS, *ALIASES]
+    assert set(ALIASES.values()) <= set(SECTIONS)
     assert list(bench["breakdown"].choices) == [*OURS, *IN_R]
 
 

@@ -176,21 +176,8 @@ def _add_apply_arguments(parser: argparse.ArgumentParser) -> None:
     _add_file_arguments(parser, "scores and outliers")
 
 # %% ../../nbs/internals/commands/02_arguments.ipynb #954498a6
-_SECTIONS = (
-    "grid",
-    "uci",
-    "rivals",
-    "tall",
-    "nudge",
-    "wide",
-    "trimmed",
-    "macropca",
-    "disk",
-    "reading",
-    "scale",
-    "sparse",
-    "cluster",
-)
+_SECTIONS = ("grid", "wide_tables", "uci", "macropca", "disk", "scale", "sparse")
+_ALIASES = ("tall", "wide", "trimmed", "rivals", "reading", "nudge", "cluster")
 _BREAKDOWN = ("PCA", "wpca", "trimmed", "pcp", "MacroPCA", "ROBPCA")
 
 
@@ -222,9 +209,9 @@ def make_parser() -> argparse.ArgumentParser:
     either(
         "--only",
         nargs="+",
-        choices=_SECTIONS,
+        choices=_SECTIONS + _ALIASES,
         default=list(_SECTIONS),
-        help="the sections to run",
+        help="the sections to run; the names after sparse are aliases of those up to it",
     )
     either(
         "--breakdown",
