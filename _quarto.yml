@@ -109,6 +109,7 @@ website:
               - internals/engine/07_eigenpairs.ipynb
               - internals/engine/08_eigensolvers.ipynb
               - internals/engine/09_regression.ipynb
+              - internals/engine/10_sparse.ipynb
           - section: The trimmed screen
             contents:
               - internals/trimmed/index.ipynb

@@ -1,11 +1,13 @@
 """A large table is sampled and then finished. That must not show in the answer."""
 
+import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.sparse import csr_array
+from scipy.sparse import csc_matrix, csr_array, csr_matrix
 
 from l1pca_nb import L1PCA, planted
+from l1pca_nb._arrays import as_streamed_table
 from l1pca_nb._engine.data import load
 from l1pca_nb._model.fitting import fit_model
 from l1pca_nb._paper.problem import angle_between, l1_error
@@ -173,3 +175,66 @@ def test_a_thin_sample_whose_best_iterate_came_early_is_not_trusted(monkeypatch)
     assert (
         angle_between(L1PCA(3).fit(csr_array(counts)).components_.T, dense.components_.T) < 1e-4
     )
+
+
+@pytest.fixture
+def wide_counts(monkeypatch):
+    """Counts that are kept sparse, though they are few enough to compare with a dense fit."""
+    monkeypatch.setattr("l1pca_nb._engine.data.SAMPLE_CELLS", 10**6)
+    rng = np.random.default_rng(0)
+    factors = rng.normal(size=(12_000, 3)) @ (rng.normal(size=(3, 250)) * [[0.5], [0.4], [0.3]])
+    counts = np.log1p(rng.poisson(np.exp(rng.normal(-3, 1, 250) + factors)))
+    counts[:, 0] += 5
+    assert load(as_streamed_table(csr_array(counts), "X"), 3).sparse is not None
+    return counts
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"center": None},
+        {"center": "mean", "scale": "std"},
+        {"method": "awpca", "scale": "auto"},
+    ],
+)
+@pytest.mark.parametrize("unit", [1, 1e-100])
+def test_sparse_products_reach_the_dense_fit(wide_counts, options, unit):
+    X = wide_counts * unit
+    matrix = csr_array(X)
+    ours, dense = (L1PCA(3, **options).fit(table) for table in (matrix, X))
+    assert_array_equal(matrix.toarray(), X)
+    assert_allclose(ours.l1_error_, dense.l1_error_, rtol=1e-3)
+    expected = l1_error((X - ours.center_) / ours.scale_, ours.components_.T)
+    assert_allclose(ours.l1_error_, expected, rtol=1e-5)
+    assert angle_between(ours.components_.T, dense.components_.T) < 1
+    assert_allclose(ours.spread_, dense.spread_, rtol=0.05)
+
+
+def test_a_sparse_matrix_that_float32_cannot_hold(wide_counts):
+    wide_counts[:, 1] *= 1e6
+    model = L1PCA(3).fit(csr_array(wide_counts))
+    expected = l1_error(wide_counts - model.center_, model.components_.T)
+    assert_allclose(model.l1_error_, expected, rtol=1e-6)
+    wide_counts[9, 4] = np.nan
+    with pytest.raises(ValueError, match="row 9, column 4"):
+        L1PCA(3).fit(csr_array(wide_counts))
+
+
+@pytest.mark.parametrize("kind", [csr_array, csr_matrix, csc_matrix])
+@pytest.mark.parametrize("chunks", [(250, -1), (250, 7)])
+def test_a_dask_array_of_sparse_chunks(kind, chunks):
+    counts = 1.0 * np.random.default_rng(0).poisson(0.3 * np.exp(A[-900:] / 2))
+    lazy = da.from_array(counts, chunks).map_blocks(kind)
+    ours, dense = L1PCA(2).fit(lazy), L1PCA(2).fit(counts)
+    assert_allclose(ours.components_, dense.components_, atol=1e-9)
+    assert_allclose(ours.transform(lazy).compute(), dense.transform(counts), atol=1e-9)
+    assert_array_equal(ours.outliers(lazy).outlier, dense.outliers(counts).outlier)
+
+
+def test_many_float32_columns_reach_the_error_of_a_fit_on_all_rows():
+    rng = np.random.default_rng(0)
+    X = (rng.normal(size=(40_000, 210)) / np.sqrt(np.arange(1, 211))).astype(np.float32)
+    model = L1PCA(3).fit(X)
+    assert model.converged_ and model.l1_error_ <= 1.001 * on_all_rows(X).l1_error
+    assert_allclose(model.l1_error_, l1_error(X - model.center_, model.components_.T))

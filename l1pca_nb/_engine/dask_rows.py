@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import Any, Self, TypeVar
 
 import numpy as np
+from scipy.sparse import issparse
 
 from .._arrays import SparseArray, is_chunked, is_dask, unmasked
 from .._checks import Array
@@ -21,19 +22,25 @@ from .threads import reserve_workspace
 T = TypeVar("T")
 
 # %% ../../nbs/internals/engine/03_dask.ipynb #a2760517
+def _sliceable(chunk: Any) -> Any:
+    """A chunk whose slices of rows are plain arrays."""
+    is_sparse: bool = issparse(chunk)
+    return SparseArray(chunk.tocsr()) if is_sparse else unmasked(chunk)
+
+
 def _chunk_sum(
     chunk: Any, first_row: int, job: Callable[[], tuple[Reading, Callable[[Array, slice], T]]]
 ) -> T:
     reading, work = job()
     reserve_workspace()
-    return StreamedRows(unmasked(chunk), reading, first_row).sum(
+    return StreamedRows(_sliceable(chunk), reading, first_row).sum(
         lambda block, span: work(block, slice(first_row + span.start, first_row + span.stop))
     )
 
 
 def _chunk_collect(reading: Reading, chunk: Any, block_info: Any) -> Any:
     return StreamedRows(
-        unmasked(chunk), reading, block_info[0]["array-location"][0][0]
+        _sliceable(chunk), reading, block_info[0]["array-location"][0][0]
     ).collect()
 
 

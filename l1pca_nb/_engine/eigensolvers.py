@@ -18,6 +18,7 @@ import numpy as np
 from .._checks import Array
 from .eigenpairs import Tracker, eigenpairs
 from .rows import Rows, StoredRows, Subspace
+from .sparse_rows import SparseRows
 from .threads import in_order
 from .._paper.perturbation import LARGEST_COEFFICIENT
 
@@ -332,7 +333,8 @@ def suited_solver(rows: Rows, wanted: Wanted) -> EigenSolver:
     """The eigen-solver for rows of this shape, if they are well-conditioned."""
     n, m = rows.shape
     p, is_stored = wanted.p, isinstance(rows, StoredRows)
-    if wanted.thin and min(n, m) > max(MANY_COLUMNS, 10 * p):
+    is_thin_quicker = min(n, m) > max(MANY_COLUMNS, 10 * p)
+    if isinstance(rows, SparseRows) or (wanted.thin and is_thin_quicker):
         return ThinSolver(m, p)
     if min(n, m) > max(LARGE, 20 * p) or (m > n and not is_stored):
         return KrylovSolver(m, p, wanted.accuracy)
@@ -345,9 +347,8 @@ def suited_solver(rows: Rows, wanted: Wanted) -> EigenSolver:
 
 def needs_tsqr(rows: Rows, values: Array) -> bool:
     """Whether these leading eigenvalues call for TSQR, and the rows allow it."""
-    return bool(values[-1] <= 1e-8 * values[0]) and (
-        rows.shape[1] <= LARGE or isinstance(rows, StoredRows)
-    )
+    is_small = rows.shape[1] <= LARGE and not isinstance(rows, SparseRows)
+    return bool(values[-1] <= 1e-8 * values[0]) and (is_small or isinstance(rows, StoredRows))
 
 
 def choose_eigensolver(

@@ -87,7 +87,8 @@ def _stored_medians(rows: StoredRows, about: Array | None, columns: slice) -> Ar
     values = np.hstack([block[columns] for block in rows.blocks])
     if about is not None:
         np.abs(np.subtract(values, about[columns, None], out=values), out=values)
-    if np.isnan(values.sum()):
+    has_ties = np.mean(values[:, 0] == values[:, -1]) > 0.25  # which make a partition crawl
+    if has_ties or np.isnan(values.sum()):
         values.sort(axis=1)  # which puts the gaps last
         count, each = (~np.isnan(values)).sum(axis=1), np.arange(len(values))
         return np.asarray((values[each, (count - 1) // 2] + values[each, count // 2]) / 2)

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['T', 'Change', 'BLOCK_CELLS', 'BLAS_ROWS', 'MOST_CELLS', 'AS_GIVEN', 'FEW_ROWS', 'cut', 'add', 'total', 'Rows',
-           'gather', 'StoredRows', 'Reading', 'StreamedRows', 'row_wise', 'lengths', 'observed_lengths', 'Subspace',
-           'safe_unit', 'normalise', 'l1_error_of', 'l1_norm_of', 'even_sample']
+           'gather', 'LocalRows', 'StoredRows', 'Reading', 'StreamedRows', 'row_wise', 'squared_lengths', 'lengths',
+           'observed_lengths', 'Subspace', 'safe_unit', 'normalise', 'l1_error_of', 'l1_norm_of', 'even_sample']
 
 # %% ../../nbs/internals/engine/02_blocks.ipynb #a469bea6
 import warnings
@@ -90,7 +90,7 @@ def gather(rows: Rows) -> Array:
     return result
 
 
-class _LocalRows(Rows):
+class LocalRows(Rows):
     """Rows whose blocks this process can fetch by number."""
 
     spans: list[slice]
@@ -108,7 +108,7 @@ class _LocalRows(Rows):
         return gather(self)
 
 
-class StoredRows(_LocalRows):
+class StoredRows(LocalRows):
     """Blocks kept in memory. `map` acts at once, so a change made in place shows in both."""
 
     def __init__(self, blocks: list[Array], spans: list[slice]) -> None:
@@ -157,7 +157,7 @@ class Reading(NamedTuple):
 AS_GIVEN = Reading()
 
 
-class StreamedRows(_LocalRows):
+class StreamedRows(LocalRows):
     """Blocks read from an array, checked and changed each time they are needed."""
 
     def __init__(self, source: Any, reading: Reading = AS_GIVEN, first_row: int = 0) -> None:
@@ -217,13 +217,28 @@ def row_wise(work: Callable[..., T], *arrays: Any) -> T:
 _ones = lru_cache(maxsize=8)(np.ones)
 
 
+def squared_lengths(block: Any) -> Array:
+    if not isinstance(block, np.ndarray):
+        return cast(Array, block.squared_lengths())
+    return np.asarray(np.einsum("ij,ij->j", block, block))
+
+
 def lengths(block: Array) -> Array:
     """The Euclidean length of each of a block's rows of data."""
-    return np.asarray(np.sqrt(np.einsum("ij,ij->j", block, block)))
+    return np.sqrt(squared_lengths(block))
 
 
 def observed_lengths(E: Array) -> Array:
     """The lengths of a block's residuals, scaled up to make good the cells that are NaN."""
+    with np.errstate(over="ignore"):
+        plain = lengths(E)
+    awkward = ~((plain > 1e-140) & (plain < 1e140))  # a gap, or squares out of range
+    if awkward.any():
+        plain[awkward] = _careful_lengths(E[:, awkward])
+    return plain
+
+
+def _careful_lengths(E: Array) -> Array:
     seen = ~np.isnan(E)
     E = np.where(seen, E, 0)
     largest = np.abs(E).max(axis=0)  # dividing by it keeps the squares in range
@@ -246,8 +261,10 @@ class Subspace:
         whole = complement is not None and complement.shape[1] == len(basis) - basis.shape[1]
         self.complement = complement if whole and 2 * basis.shape[1] > len(basis) else None
 
-    def residual_sizes(self, block: Array) -> tuple[Array, Array]:
+    def residual_sizes(self, block: Any) -> tuple[Array, Array]:
         """Each row's sum of absolute residuals, and sum of squared residuals."""
+        if not isinstance(block, np.ndarray):  # a sparse block has its own way
+            return cast(tuple[Array, Array], block.residual_sizes(self))
         if self.complement is not None:
             coordinates = self.complement.T @ block  # fewer numbers, with the same length
             if self.centre is not None:
@@ -265,6 +282,11 @@ class Subspace:
         return _ones(len(block), self.dtype) @ scratch, np.einsum(
             "ij,ij->j", coordinates, coordinates
         )
+
+    def scores(self, block: Array) -> Array:
+        """The rows' coordinates in the subspace, from its centre."""
+        Z: Array = self.basis.T @ block
+        return Z if self.centre is None else Z - (self.centre @ self.basis)[:, None]
 
     def in_float32(self) -> "Subspace":
         basis, complement, centre = (

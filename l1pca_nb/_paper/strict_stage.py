@@ -83,7 +83,7 @@ def repair(A: Array, model: Factors, used: Mask) -> tuple[Array, Mask, Array]:
     Z, errors, _ = posterior(Y, used, L)
     squared = (Z**2).sum(axis=1) + (used * errors**2).sum(axis=1)
     repaired = np.where(used, A, model.mean + Z @ model.loadings.T)
-    return repaired, used, np.sqrt(squared / used.sum(axis=1))
+    return repaired, used, np.sqrt(squared / np.maximum(used.sum(axis=1), 1))
 
 # %% ../../nbs/beyond/07_trimmed.ipynb #829b6bf6
 STEPS = 12  # of each stage; most tables settle in under half as many

@@ -14,7 +14,7 @@ import numpy as np
 from .._checks import Array, Mask
 from .._engine.eigenpairs import eigenpairs
 from .._engine.quantiles import medians
-from .._engine.rows import Rows, StoredRows, Subspace, lengths
+from .._engine.rows import Rows, StoredRows, Subspace, lengths, squared_lengths
 
 # %% ../../nbs/internals/solvers/09_counting.ipynb #4f42bd05
 LARGEST_LEVERAGE = 0.9  # a row that is fitted exactly says nothing of how far new rows lie
@@ -61,7 +61,7 @@ def nearness(scores: Array, held_out: Array, least_noise: float = 0) -> Nearness
     nearly_normal = np.cbrt(held_out) ** 2
     median = _median(nearly_normal)
     mad = 1.4826 * _median(np.abs(nearly_normal - median))
-    rounding = 1e-7 * (radius + float(np.linalg.norm(middle)))  # of `moments_within`
+    rounding = 1e-7 * (radius + float(np.linalg.norm(middle)))
     limit = max((median + CLEARLY_OFF * mad) ** 1.5, CLEARLY_OFF * least_noise)
     return Nearness(middle, radius, limit + rounding)
 
@@ -83,13 +83,15 @@ def moments_of(scores: Array, weights: Array) -> Moments:
 
 
 def moments_within(region: Nearness, rows: Rows, subspace: Subspace) -> Moments:
-    """Those of all the rows in `region`. Their blocks are overwritten."""
+    """Those of all the rows in `region`."""
 
     def sums(block: Array, _: slice) -> tuple[int, Array, Array]:
+        scores = subspace.scores(block).astype(float, copy=False)
+        squared = squared_lengths(block) - squared_lengths(scores)  # Pythagoras saves a product
         if subspace.centre is not None:
-            block -= subspace.centre[:, None]
-        scores = subspace.basis.T @ block
-        squared = lengths(block) ** 2 - lengths(scores) ** 2  # by Pythagoras, to save a product
+            squared += (
+                subspace.centre @ subspace.centre - 2 * (subspace.centre[None] @ block)[0]
+            )
         near = scores.compress(region.holds(scores, np.sqrt(np.maximum(squared, 0))), axis=1)
         near -= region.middle[:, None]
         return near.shape[1], near.sum(axis=1), near @ near.T

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._checks import Array
 from .._engine.eigensolvers import Mean, Summary, Wanted
-from .._engine.rows import Rows, Subspace
+from .._engine.rows import Rows, Subspace, squared_lengths
 from .._paper.problem import NEGLIGIBLE
 from .irls import PassTotals
 
@@ -42,7 +42,7 @@ def weigh_block(
 ) -> BlockSums:
     absolute, squared = subspace.residual_sizes(block)
     if floor is None:  # the first pass; a row that is only rounding noise gets no vote
-        weights = 1 / np.maximum(np.einsum("ij,ij->j", block, block), NEGLIGIBLE**2 * 1e4)
+        weights = 1 / np.maximum(squared_lengths(block), NEGLIGIBLE**2 * 1e4)
     else:
         typical_cell = squared / np.maximum(absolute, np.finfo(absolute.dtype).tiny)
         weights = 1 / np.maximum(typical_cell, floor)

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._checks import Array
 from .._engine.data import Data, SampledData
-from .._engine.rows import Subspace, l1_error_of
+from .._engine.rows import Rows, Subspace, l1_error_of
 from .._objective import Fit, Report, Step
 from l1pca_nb._solvers.counting import (
     Moments,
@@ -98,9 +98,7 @@ def _measure_block(
 ) -> list[tuple[Array, Array, Array]]:
     """The rows' scores and distances, and the weights that IRLS would give them."""
     absolute, squared = subspace.residual_sizes(block)
-    scores = subspace.basis.T @ block
-    if subspace.centre is not None:
-        scores -= (subspace.centre @ subspace.basis)[:, None]
+    scores = subspace.scores(block).astype(float, copy=False)
     typical_cell = squared / np.maximum(absolute, 1e-300)
     return [(scores, np.sqrt(squared), floor / np.maximum(typical_cell, floor))]
 
@@ -112,10 +110,12 @@ def found_at(data: Data, basis: Array, centre: Array | None = None) -> Found:
     return Found(fit, None if centre is None else centre * data.unit)
 
 
-def measured_at(found: Found, data: Data) -> Solved:
+def measured_at(found: Found, data: Data, every_row: Rows | None = None) -> Solved:
     """The result for a subspace, in which the rows that lie near it count."""
     is_sample = isinstance(data, SampledData) and data.held.shape[0] >= ENOUGH_ROWS
-    rows, subspace = data.held if is_sample else data.all_rows(), found.subspace(data.unit)
+    if every_row is None:
+        every_row = data.all_rows()
+    rows, subspace = data.held if is_sample else every_row, found.subspace(data.unit)
 
     mean_error = found.fit.error / data.unit / np.prod(data.shape)
     floor = WEIGHT_FLOOR * mean_error if mean_error > 0 else 1.0
@@ -129,7 +129,7 @@ def measured_at(found: Found, data: Data) -> Solved:
     region = nearness(scores, held_out, least_noise)
     counts = region.holds(scores, distances)
     if is_sample:
-        moments = moments_within(region, data.all_rows(), subspace)
+        moments = moments_within(region, every_row, subspace)
     else:
         moments = moments_of(scores, counts.astype(float))
     counted = Counted(scores.compress(counts, axis=1), distances[counts], held_out[counts])

@@ -7,6 +7,7 @@ __all__ = ['JOINT_REVIEWS', 'mostly_good', 'Sifted', 'CellModel', 'residual_nois
 
 # %% ../../nbs/internals/trimmed/02_cell_model.ipynb #30a6c3ab
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -66,10 +67,8 @@ class CellModel:
     def row_limits(self, sizes: Array, seen: Mask) -> Array | float:
         return self.limit
 
-    def _first_look(self, A: Array) -> Sifted:
+    def _first_look(self, L: Array, gain: Array, A: Array) -> Sifted:
         """What one matrix product shows, on the supposition that every cell is good."""
-        L = self.loadings / self.noise[:, None]
-        gain = L @ np.linalg.inv(L.T @ L + np.eye(L.shape[1]))
         with np.errstate(over="ignore", invalid="ignore"):  # such a row is not plain
             Y = A - self.mean
             Y /= self.noise
@@ -77,14 +76,16 @@ class CellModel:
             errors = Z @ L.T
             errors -= Y
             squared = np.einsum("ij,ij->i", Z, Z) + np.einsum("ij,ij->i", errors, errors)
-        fits = np.abs(Y, out=Y) <= self.limit * np.sqrt(1 + (L**2).sum(axis=1))
-        deviation = np.sqrt(np.abs(1 - (gain * L).sum(axis=1)))
+        fits = np.abs(Y, out=Y) <= self.limit * np.sqrt(1 + np.vecdot(L, L))
+        deviation = np.sqrt(np.abs(1 - np.vecdot(gain, L)))
         fits &= np.abs(errors, out=errors) <= self.limit * deviation
         return Sifted(np.ones(A.shape, dtype=bool), Z, fits.all(axis=1), squared)
 
     def sift(self, A: Array) -> Sifted:
         """Which cells of `A` are good, and each row's factors from those cells."""
-        sifted = row_wise(self._first_look, A)
+        L = self.loadings / self.noise[:, None]
+        gain = L @ np.linalg.inv(L.T @ L + np.eye(L.shape[1]))
+        sifted = row_wise(partial(self._first_look, L, gain), A)
         odd = ~sifted.is_plain
         if odd.any():
             sifted.used[odd], sifted.factors[odd] = row_wise(self._reviewed, A[odd])
@@ -131,9 +132,11 @@ def repair(A: Array, cells: CellModel, basis: Array, sifted: Sifted | None = Non
     """`A` with its gaps filled, and with the bad cells that pull it off `basis` replaced."""
     if sifted is None:
         sifted = cells.sift(A)
-    repaired, odd = A.copy(), ~sifted.used.all(axis=1)
-    if odd.any():
-        repaired[odd] = _repaired(cells, basis, A[odd], sifted.used[odd], sifted.factors[odd])
+    odd = ~sifted.used.all(axis=1)
+    if not odd.any():
+        return A
+    repaired = A.copy(order="K")
+    repaired[odd] = _repaired(cells, basis, A[odd], sifted.used[odd], sifted.factors[odd])
     return repaired
 
 
