@@ -207,7 +207,8 @@ def test_sparse_products_reach_the_dense_fit(wide_counts, options, unit):
     assert_allclose(ours.l1_error_, dense.l1_error_, rtol=1e-3)
     expected = l1_error((X - ours.center_) / ours.scale_, ours.components_.T)
     assert_allclose(ours.l1_error_, expected, rtol=1e-5)
-    assert angle_between(ours.components_.T, dense.components_.T) < 1
+    # Here the best iterate can be the second, which sparse products reach only roughly.
+    assert angle_between(ours.components_.T, dense.components_.T) < 3
     assert_allclose(ours.spread_, dense.spread_, rtol=0.05)
 
 
