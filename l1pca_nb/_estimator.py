@@ -194,6 +194,7 @@ def _unpickled(state: dict[str, Any]) -> Model:
     state.setdefault("residual_spread_", np.nan)
     state.setdefault("n_samples_", 0)
     state.setdefault("n_counted_", 0)
+    state.setdefault("residual_scale_", None)
     state.setdefault("left_out_weight_", np.inf)
     state.setdefault("converged_", len(state["history_"]) < state["max_iter"])
     state.pop("n_iter_", None)
@@ -624,6 +625,40 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
             {"score_distance": along, "orthogonal_distance": away, "outlier": excess > 1},
             index=X.index if isinstance(X, pd.DataFrame) else None,
         )
+
+    def contributions(self, X: Any, distance: str = "orthogonal") -> Any:
+        """Split each row's squared distance among the columns, to show why it is large.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows with the columns of the training data.
+        distance : "orthogonal" or "score"
+            Which of the two distances of `outliers` to split.
+
+        Returns
+        -------
+        array or DataFrame of shape (n_samples, n_features)
+            With the labels of `X`. None is negative, and a row sums to its squared distance.
+            A gap adds 0 to the orthogonal distance, and adds to the score distance as its
+            expected value would. A row with no observed cell gets NaN.
+
+        Examples
+        --------
+        >>> from l1pca_nb import L1PCA, planted
+        >>> X, _ = planted()
+        >>> model = L1PCA(3).fit(X)
+        >>> X[7, 4] += 5
+        >>> print(model.contributions(X)[7].argmax())
+        4
+        """
+        check_choice("distance", distance, ("orthogonal", "score"))
+        rows, model = self._open(X), self._model
+        split = (
+            model.score_contributions if distance == "score" else model.orthogonal_contributions
+        )
+        with threads(self.n_jobs):
+            return labelled_like(X, rows.map(split).collect())
 
     def outlying_cells(self, X: Any) -> Any:
         """Mark the cells that the rest of their row contradicts.

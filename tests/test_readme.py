@@ -45,7 +45,7 @@ def test_commands(tmp_path, monkeypatch, capsys):
     for command in commands:
         assert main(shlex.split(command)) == 0
         printed = capsys.readouterr()
-        assert re.search("L1 error.*ordinary PCA.*Loadings", printed.out, re.DOTALL)
+        assert re.search("Explained variance.*Loadings.*ordinary PCA", printed.out, re.DOTALL)
         assert "--dataset" not in command or not ("Note" in printed.out or printed.err)
 
 

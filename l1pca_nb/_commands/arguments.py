@@ -132,6 +132,7 @@ def _add_fit_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="F",
         help="the share of good new rows to flag, such as 0.01",
     )
+    add("--color", metavar="COLUMN", help="colour the rows in the plots of --out by this")
     add("--n-jobs", type=int, metavar="N", help="threads")
     add("--verbose", action="store_true", help="show a progress bar")
     _add_file_arguments(parser, "the model, scores, loadings, outliers and plots")

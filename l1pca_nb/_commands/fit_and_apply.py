@@ -18,9 +18,9 @@ import pandas as pd
 
 from .._checks import check_rank
 from .arguments import printable
-from .inputs import rows_to_fit, rows_to_score
+from .inputs import colours, rows_to_fit, rows_to_score
 from l1pca_nb._commands.report import (
-    Scan,
+    bad_cells_file,
     check_targets,
     heading,
     notes_as_lines,
@@ -32,25 +32,28 @@ from l1pca_nb._commands.report import (
 )
 from .._diagnostics import dominant_columns, pca_error, second_opinion
 from .._estimator import L1PCA
+from .._solvers.methods import METHODS
 from .._tables.writing import to_csv
 
 # %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #5a0e3890
 _ROW_FILES = ["scores.csv", "outliers.csv"]
 _PICTURES = ["scores.png", "loadings.png", "outliers.png"]
 _OUTPUTS = [*_ROW_FILES, "loadings.csv", *_PICTURES, "model.json"]
-_MOST_LOADINGS = 30  # lines in a terminal
+_BAD_CELLS = "bad_cells.csv"  # which only a method that rejects cells writes
+_MOST_LOADINGS = 20  # lines in a terminal; a wider table gets a line for each component
+_LEADING = 5  # columns on such a line
 
 
-def _pictures(model: L1PCA, X: Any) -> dict[str, bytes]:
+def _pictures(model: L1PCA, X: Any, color: Any) -> dict[str, bytes]:
     """The PNG files for `--out`, by name."""
     from matplotlib.figure import Figure
 
     from l1pca_nb import plots
 
     drawings: dict[str, Any] = {
-        "scores.png": lambda ax: plots.biplot(model, X, ax=ax),
+        "scores.png": lambda ax: plots.biplot(model, X, color=color, ax=ax),
         "loadings.png": lambda ax: plots.loadings(model, ax=ax),
-        "outliers.png": lambda ax: plots.outlier_map(model, X, ax=ax),
+        "outliers.png": lambda ax: plots.outlier_map(model, X, color=color, ax=ax),
     }
     pictures = {}
     for name, draw in drawings.items():
@@ -64,25 +67,24 @@ def _pictures(model: L1PCA, X: Any) -> dict[str, bytes]:
 
 
 def _loadings_as_lines(loadings: pd.DataFrame) -> list[str]:
-    largest = np.argsort(-loadings.abs().max(axis=1).to_numpy())[:_MOST_LOADINGS]
-    shown = loadings.iloc[np.sort(largest)].round(3) + 0.0  # adding 0.0 turns -0.0 into 0.0
+    shown = loadings.round(3) + 0.0  # adding 0.0 turns -0.0 into 0.0
     shown = shown.rename(index=printable).rename_axis(None)
-    title = f"Loadings (the {len(shown)} largest)" if len(shown) < len(loadings) else "Loadings"
-    return [title, *shown.to_string(float_format="{:.3f}".format).split("\n")]
+    if len(shown) > _MOST_LOADINGS:
+        lines = ["Loadings (the largest of each component)"]
+        for name, column in shown.items():
+            largest = column.iloc[np.argsort(-column.abs().to_numpy())[:_LEADING]]
+            lines.append(f"{name}  " + ", ".join(f"{k} {v:+.2f}" for k, v in largest.items()))
+        return lines
+    return ["Loadings", *shown.to_string(float_format="{:.3f}".format).split("\n")]
 
 
-def _fit_as_lines(summary: dict[str, Any], loadings: pd.DataFrame, shared: str) -> list[str]:
-    """The summary of a fit for a terminal. `shared` is what PCA's fit has in common with it."""
+def _fit_as_lines(summary: dict[str, Any], loadings: pd.DataFrame) -> list[str]:
+    """The summary of a fit for a terminal: what was left out, the variance and the loadings."""
     lines = [heading(summary)]
     left_out = 1 - summary["support_fraction"]
     if left_out > 0:
         lines.append(f"The fit left out {left_out:.1%} of the rows")
     lines += notes_as_lines(summary)
-
-    ours, plain = summary["l1_error"], summary["pca_l1_error"]
-    change = f"  ({ours / plain - 1:+.1%})" if plain else ""
-    lines += ["", f"L1 error      {ours:.6g}{change}"]
-    lines.append(f"ordinary PCA  {plain:.6g}  (same {shared})")
 
     shares = summary["explained_variance_ratio"]
     table = pd.DataFrame([shares], [""], loadings.columns)
@@ -93,14 +95,19 @@ def _fit_as_lines(summary: dict[str, Any], loadings: pd.DataFrame, shared: str) 
     return [*lines, "", *_loadings_as_lines(loadings)]
 
 
-def _print(
-    args: argparse.Namespace, summary: dict[str, Any], lines: list[str], found: Scan
-) -> None:
-    if args.json:
-        print(json.dumps(summary, indent=1))
-    else:
-        lines = [*lines, "", *worst_as_lines(found.worst, found.flagged)]
-        print("\n".join(map(printable, lines)))
+def _errors_as_lines(summary: dict[str, Any], shared: str) -> list[str]:
+    """The L1 errors. `shared` is what PCA's fit has in common with ours."""
+    ours, plain = summary["l1_error"], summary["pca_l1_error"]
+    change = f"  ({ours / plain - 1:+.1%})" if plain else ""
+    return [
+        "",
+        f"L1 error      {ours:.6g}{change}",
+        f"ordinary PCA  {plain:.6g}  (same {shared})",
+    ]
+
+
+def _print(args: argparse.Namespace, summary: dict[str, Any], lines: list[str]) -> None:
+    print(json.dumps(summary, indent=1) if args.json else "\n".join(map(printable, lines)))
 
 # %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #5089dd53
 def _fitted(args: argparse.Namespace, X: Any) -> L1PCA:
@@ -123,9 +130,14 @@ def _loadings(model: L1PCA, X: Any) -> pd.DataFrame:
 
 def run_fit(args: argparse.Namespace) -> None:
     """Carry out `l1pca fit` with parsed arguments."""
+    rejects_cells = METHODS[args.method].takes_gaps
     if args.out is not None:
-        check_targets(args.out, _OUTPUTS, args.force)
-    X, recipe = rows_to_fit(args)
+        check_targets(args.out, _OUTPUTS + [_BAD_CELLS] * rejects_cells, args.force)
+    elif args.color is not None:
+        raise ValueError("--color colours the plots that --out writes; add --out FOLDER.")
+    given = rows_to_fit(args)
+    X, recipe = given.X, given.recipe
+    color = None if args.color is None else colours(given, args.color)
     model = _fitted(args, X)
     model._reading = None if recipe is None else recipe._asdict()
 
@@ -149,9 +161,15 @@ def run_fit(args: argparse.Namespace) -> None:
     if args.out is not None:
         small_files = {"loadings.csv": to_csv(loadings), "model.json": model._as_json()}
         rows = row_files(model, X, found.ascii_labels)
-        write_results(args, {**rows, **small_files, **_pictures(model, found.sample)})
+        if rejects_cells:
+            rows[_BAD_CELLS] = bad_cells_file(model, X, loadings.index, found.ascii_labels)
+        shown = found.sample
+        if color is not None:
+            color = color.iloc[found.positions].set_axis(shown.index)
+        write_results(args, {**rows, **small_files, **_pictures(model, shown, color)})
     shared = "scale" if args.center == "auto" else "centre and scale"
-    _print(args, summary, _fit_as_lines(summary, loadings, shared), found)
+    lines = [*_fit_as_lines(summary, loadings), "", *worst_as_lines(found)]
+    _print(args, summary, lines + _errors_as_lines(summary, shared))
 
 
 def run_apply(args: argparse.Namespace) -> None:
@@ -165,4 +183,6 @@ def run_apply(args: argparse.Namespace) -> None:
     summary = summarise(model, X, recipe, found)
     if args.out is not None:
         write_results(args, row_files(model, X, found.ascii_labels))
-    _print(args, summary, [heading(summary), *notes_as_lines(summary)], found)
+    _print(
+        args, summary, [heading(summary), *notes_as_lines(summary), "", *worst_as_lines(found)]
+    )

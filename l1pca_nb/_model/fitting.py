@@ -33,6 +33,7 @@ def _model_of(solved: Solved, center: Array, scale: Array, n_samples: int) -> Mo
         score_center=axes.centre * unit,
         spread=axes.spread * unit,
         residual_spread=float(np.sqrt(np.mean(counted.distances**2))) * unit,
+        residual_scale=counted.residual_scale * unit,
         n_samples=n_samples,
         n_counted=solved.moments.n_rows,
         score_cutoff=score_cutoff(fit.basis.shape[1]),

@@ -49,6 +49,7 @@ class Model:
     imputer: Imputer | None = None
     support_fraction: float = 1.0  # NaN for a trimmed model of a release that did not keep it
     n_counted: int = 0  # the rows behind the variances; 0 before release 0.3.0
+    residual_scale: Array | None = None  # each column's, in scaled units; None before 0.3.0
     left_out_weight: float = np.inf  # multiplies the excess of a row that `row_rule` leaves out
 
     @property
@@ -155,16 +156,36 @@ class Model:
             left_out_weight=LEFT_OUT_WEIGHT,
         )
 
+    def orthogonal_contributions(self, block: Array) -> Array:
+        """Each cell's squared residual, scaled up as the distance is to make good any gaps."""
+        block = standardise(self.center, self.scale, block)
+        Z = self._scores(block)
+        E = block - self.basis @ Z
+        E *= self._without_rounding(observed_lengths(E), Z) > 0
+        gaps = np.isnan(E)
+        n_seen = np.where(gaps.all(axis=0), np.nan, len(E) - gaps.sum(axis=0))
+        return np.asarray(np.where(gaps, 0, E) ** 2 * len(E) / n_seen)
+
+    def score_contributions(self, block: Array) -> Array:
+        """The squares of the standardised scores, turned back to the columns."""
+        Z = self.scores(block)
+        return np.asarray((self.basis @ self._standard(Z)) ** 2)
+
+    def _standard(self, Z: Array) -> Array:
+        return np.asarray((Z - self.score_center[:, None]) / self.spread[:, None])
+
+    def _without_rounding(self, away: Array, Z: Array) -> Array:
+        rounding = 1e-11 * (observed_lengths(Z) + self.spread[0])
+        rounding += 1e-15 * np.abs(self.center / self.scale).sum()
+        return np.where(away <= rounding, 0, away)
+
     def distances(self, block: Array) -> Array:
         """Each row's score distance, orthogonal distance and excess. An empty row's are NaN."""
         block = standardise(self.center, self.scale, block)
         sifted = None if self.cells is None else self.cells.sift(block.T)
         Z = self._scores(block, sifted=sifted)
-        along = observed_lengths((Z - self.score_center[:, None]) / self.spread[:, None])
-        away = observed_lengths(block - self.basis @ Z)
-        rounding = 1e-11 * (observed_lengths(Z) + self.spread[0])
-        rounding += 1e-15 * np.abs(self.center / self.scale).sum()
-        away[away <= rounding] = 0
+        along = observed_lengths(self._standard(Z))
+        away = self._without_rounding(observed_lengths(block - self.basis @ Z), Z)
         excess = self.excess(along, away)
         if self.cells is not None and self.row_rule is not None:
             _, kept = Screen(self.cells, self.row_rule).apply(block.T, sifted)

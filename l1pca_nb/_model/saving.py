@@ -170,7 +170,7 @@ def _from_version_1(plain: dict[str, Any]) -> dict[str, Any]:
 
 def _from_version_2(plain: dict[str, Any]) -> dict[str, Any]:
     """The same model, with the entries that version 3 added."""
-    return plain | {"n_counted": 0, "left_out_weight": "inf"}
+    return plain | {"n_counted": 0, "residual_scale": None, "left_out_weight": "inf"}
 
 
 def _cell_limits(plain: list[Any], m: int) -> tuple[Array, Array]:
@@ -186,7 +186,7 @@ def _model(plain: dict[str, Any]) -> Model:
     if not np.allclose(components @ components.T, np.eye(p), rtol=0, atol=1e-8):
         raise ValueError("the components are not orthonormal")
     cells, limits = plain["cells"], plain["cell_limits"]
-    row_rule, imputer = plain["row_rule"], plain["imputer"]
+    row_rule, imputer, usual = plain["row_rule"], plain["imputer"], plain["residual_scale"]
     return Model(
         center=_array("center", plain["center"], m),
         scale=_array("scale", plain["scale"], m, positive=True),
@@ -200,6 +200,7 @@ def _model(plain: dict[str, Any]) -> Model:
         converged=bool(plain["converged"]),
         residual_spread=_size("residual_spread", plain["residual_spread"]),
         n_samples=int(plain["n_samples"]),
+        residual_scale=None if usual is None else _array("residual_scale", usual, m),
         n_counted=int(_size("n_counted", plain["n_counted"])),
         left_out_weight=_size("left_out_weight", plain["left_out_weight"]),
         cells=None if cells is None else _cells(cells, m),

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, Mask
 from .._engine.data import Data, SampledData
 from .._engine.rows import Rows, Subspace, l1_error_of
 from .._objective import Fit, Report, Step
@@ -65,6 +65,7 @@ class Counted(NamedTuple):
     scores: Array  # a column for each row
     distances: Array  # from the subspace
     held_out: Array  # the same, had each row been left out of the fit
+    residual_scale: Array  # each column's root mean square residual
 
 
 class Solved(NamedTuple):
@@ -103,6 +104,18 @@ def _measure_block(
     return [(scores, np.sqrt(squared), floor / np.maximum(typical_cell, floor))]
 
 
+def _residual_scale(rows: Rows, subspace: Subspace, counts: Mask) -> Array:
+    chosen = counts & (counts.cumsum() % max(1, counts.sum() // ENOUGH_ROWS) == 0)
+
+    def squares(block: Array, span: slice) -> Array:
+        block = block[:, chosen[span]]
+        if subspace.centre is not None:
+            block -= subspace.centre[:, None]
+        return np.asarray((subspace.outside(block) ** 2).sum(axis=1))
+
+    return np.asarray(np.sqrt(rows.sum(squares) / chosen.sum()))
+
+
 def found_at(data: Data, basis: Array, centre: Array | None = None) -> Found:
     """A subspace that was found in one step on `data` as it stands, with its error on every row."""
     error = data.unit * l1_error_of(data.all_rows(), Subspace(basis, centre=centre))
@@ -115,7 +128,7 @@ def measured_at(found: Found, data: Data, every_row: Rows | None = None) -> Solv
     is_sample = isinstance(data, SampledData) and data.held.shape[0] >= ENOUGH_ROWS
     if every_row is None:
         every_row = data.all_rows()
-    rows, subspace = data.held if is_sample else every_row, found.subspace(data.unit)
+    rows, subspace = data.held if is_sample else data.all_rows(), found.subspace(data.unit)
 
     mean_error = found.fit.error / data.unit / np.prod(data.shape)
     floor = WEIGHT_FLOOR * mean_error if mean_error > 0 else 1.0
@@ -132,5 +145,8 @@ def measured_at(found: Found, data: Data, every_row: Rows | None = None) -> Solv
         moments = moments_within(region, every_row, subspace)
     else:
         moments = moments_of(scores, counts.astype(float))
-    counted = Counted(scores.compress(counts, axis=1), distances[counts], held_out[counts])
+    scale = _residual_scale(rows, subspace, counts)
+    counted = Counted(
+        scores.compress(counts, axis=1), distances[counts], held_out[counts], scale
+    )
     return Solved(found.fit, counted, moments, data.unit, found.centre)
