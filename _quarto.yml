@@ -77,6 +77,9 @@ website:
           - guide/10_pipelines.ipynb
           - guide/11_portrait.ipynb
           - guide/12_monitoring.ipynb
+          - guide/13_heights.ipynb
+          - guide/14_diamonds.ipynb
+          - guide/15_recipes.ipynb
       - section: Reference
         contents:
           - reference/01_api.ipynb
