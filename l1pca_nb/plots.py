@@ -89,7 +89,7 @@ def _legend(ax: Axes, handles: Sequence[Any], labels: Sequence[object]) -> None:
 
 def _date_ticks(axis: Any, zone: Any) -> None:
     """Label an axis with short dates in a time zone."""
-    locator = AutoDateLocator(zone, minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+    locator = AutoDateLocator(zone, minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
     axis.set_major_locator(locator)
     axis.set_major_formatter(ConciseDateFormatter(locator, zone))  # type: ignore[no-untyped-call]
 
