@@ -11,10 +11,11 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
-from plotly.callbacks import BoxSelector, Points
+from plotly.callbacks import BoxSelector, LassoSelector, Points
 
 from l1pca_nb import L1PCA, planted, read_table
 from l1pca_nb._figures.explore import explore
+from l1pca_nb._figures.explore_views import inside
 
 pytestmark = pytest.mark.xdist_group("explore")
 
@@ -115,6 +116,88 @@ def test_a_large_table_is_thinned_for_drawing_only():
     assert set(panel.selected.index) == set(np.flatnonzero(distances.score_distance <= 1))
 
 
+def grouped():
+    return sample().assign(kind=[MARKUP, *(f"group {i}" for i in range(19))] * 3)
+
+
+def colours(plot):
+    """The colour of each row, in the table's order."""
+    painted = [colour for trace in plot.figure.data for colour in trace.marker.color]
+    return np.array(painted)[np.argsort(np.concatenate(plot.drawn))]
+
+
+@pytest.mark.parametrize("source", ["frame", "csv", "parquet"])
+def test_twenty_groups_keep_their_colours_through_a_refit(source):
+    df = grouped()
+    panel = explore(df if source == "frame" else None)
+    if source != "frame":
+        content = df.to_csv().encode() if source == "csv" else df.to_parquet()
+        file = {"name": "t", "type": "", "size": len(content), "content": memoryview(content)}
+        panel.upload.value = [file | {"last_modified": pd.Timestamp(0)}]
+        assert panel.error is None
+    model = panel.model
+    panel.select(np.array([3]))
+    panel.colour.label = "kind"
+    assert panel.model is model and len(panel.selected) == 1
+    assert "<a" not in panel.key.value and "&lt;a" in panel.key.value
+    panel.controls["components"].value = 3
+    for plot in (panel.scores, panel.outlier_map):
+        assert pd.factorize(colours(plot))[0].tolist() == list(range(20)) * 3
+    panel.colour.index = 0
+    assert not panel.key.value and panel.scores.figure.layout.showlegend
+
+
+@pytest.mark.parametrize(
+    ("values", "count"),
+    [
+        (["x", None, 3] * 20, 3),
+        (pd.Categorical(["x", "y", None] * 20), 3),
+        ([[1], [2]] * 30, 2),
+        ([True, False] * 30, 2),
+        ([None] * 60, 1),
+        ([f"s{i}" for i in range(60)], 21),
+        ([1, 2, np.nan] * 20, 3),
+        ([np.nan, *range(59)], 6),
+        (pd.array([None, *range(59)], "Int64"), 6),
+        (pd.date_range("2020", periods=60), 5),
+    ],
+)
+def test_any_column_can_colour(values, count):
+    panel = explore(sample().assign(by=values))
+    panel.colour.label = "by"
+    assert len(set(colours(panel.scores))) == panel.key.value.count("■") == count
+
+
+def test_a_flagged_row_names_its_columns_and_expected_values():
+    df = sample()
+    panel = explore(df)
+    panel.controls["method"].value = "trimmed"
+    expected = (df - panel.model.residuals(df)).iloc[7, 4]
+    assert expected == pytest.approx(df.iloc[7, 4] - 15, abs=0.5)
+    panel.select(np.array([7]))  # alone, so only the training scale can mark its cell
+    assert "</th><td>&lt;i&gt;e&lt;/i&gt;" in panel.listing.value
+    assert f"▲</b> (expected {expected:.5g})" in panel.listing.value
+    panel.select(np.flatnonzero(~df.index.isin(panel.flagged.index))[:1])
+    assert "not flagged" in panel.listing.value
+
+
+def test_a_lasso_on_log_axes_has_straight_edges_on_the_screen():
+    lasso = LassoSelector(xs=[1, 100, 1], ys=[1, 1, 100])
+    points = np.array([[5, 5], [20, 20], [0, 5]])
+    assert inside(points, lasso, log=True).tolist() == [True, False, False]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_warning_becomes_a_note_at_every_fit():
+    df = sample()
+    df.iloc[:2, 0] = -9999
+    panel = explore(df)
+    for components in (1, 2):
+        panel.controls["components"].value = components
+        assert panel.error is None and "Note: Values far beyond" in panel.message.value
+    panel.still()
+
+
 def centre(marker):
     box = marker.bounding_box()
     return np.array([box["x"] + box["width"] / 2, box["y"] + box["height"] / 2])
@@ -142,8 +225,8 @@ def expect_marked(page, labels):
 
 
 def test_upload_hover_select_and_download(live_page, tmp_path):
-    sample().to_csv(path := tmp_path / "it's.csv")
-    (bad := tmp_path / "bad.csv").write_text(path.read_text() + "z,<b>1</b>,1,1,1,1,1,1,1\n")
+    grouped().to_csv(path := tmp_path / "it's.csv")
+    (bad := tmp_path / "bad.csv").write_text(path.read_text() + "z,<b>1</b>,1,1,1,1,1,1,1,x\n")
     table = read_table(path)
     model = L1PCA(2, scale="auto").fit(table)
     distances = model.outliers(table)
@@ -165,10 +248,20 @@ def test_upload_hover_select_and_download(live_page, tmp_path):
     np.testing.assert_array_equal(names["model"].components_, model.components_)
 
     scores, outlier_map = page.locator(".js-plotly-plot").all()
+    page.get_by_label("log axes for distances").check()
+    page.get_by_label("colour by").select_option(label="kind")
+    expect(page.get_by_role("group", name="Colours")).to_contain_text(MARKUP)
+    page.wait_for_function(
+        """plot => plot._fullLayout.yaxis.type == 'log' && 20 == new Set(
+            [...plot.querySelectorAll('.trace .point')].map(point => point.style.fill)).size""",
+        arg=outlier_map.element_handle(),
+    )
     highest = min(map(centre, outlier_map.locator(".trace .point").all()), key=lambda p: p[1])
     assert distances.orthogonal_distance.idxmax() == MARKUP
     page.mouse.move(*highest)
     expect(outlier_map.locator(".hovertext")).to_contain_text(MARKUP)
+    expect(outlier_map.locator(".hovertext")).to_contain_text("group 6")
+    page.screenshot(path=tmp_path / "hover.png")
     assert outlier_map.locator(".hovertext a").count() == 0
 
     page.mouse.move(*highest - 9)
@@ -178,8 +271,9 @@ def test_upload_hover_select_and_download(live_page, tmp_path):
     expect_marked(page, [MARKUP])
     cells = page.get_by_role("region", name="Cells")
     expect(cells.locator("th[scope=row]")).to_have_text([MARKUP])
-    expect(cells.locator("th").nth(1)).to_have_text("<i>e</i>")
-    expect(cells.locator("td").first).to_have_text(f"{table.iloc[7, 4]:.5g} ▲")
+    expect(cells.locator("th").nth(2)).to_have_text("<i>e</i>")
+    expect(cells.locator("td").first).to_contain_text("<i>e</i>")
+    expect(cells.locator("td").nth(1)).to_contain_text(f"{table.iloc[7, 4]:.5g} ▲ (expected")
 
     # The other way: all the rows to the left of the widest gap among the middle scores.
     first = pd.Series(model.transform(table)[:, 0], table.index).sort_values()
