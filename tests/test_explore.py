@@ -176,7 +176,7 @@ def test_a_flagged_row_names_its_columns_and_expected_values():
     assert expected == pytest.approx(df.iloc[7, 4] - 15, abs=0.5)
     panel.select(np.array([7]))  # alone, so only the training scale can mark its cell
     assert "</th><td>&lt;i&gt;e&lt;/i&gt;" in panel.listing.value
-    assert f"▲</b> (expected {expected:.5g})" in panel.listing.value
+    assert f"▲</b><br>expected {expected:.5g}" in panel.listing.value
     panel.select(np.flatnonzero(~df.index.isin(panel.flagged.index))[:1])
     assert "not flagged" in panel.listing.value
 
@@ -261,7 +261,6 @@ def test_upload_hover_select_and_download(live_page, tmp_path):
     page.mouse.move(*highest)
     expect(outlier_map.locator(".hovertext")).to_contain_text(MARKUP)
     expect(outlier_map.locator(".hovertext")).to_contain_text("group 6")
-    page.screenshot(path=tmp_path / "hover.png")
     assert outlier_map.locator(".hovertext a").count() == 0
 
     page.mouse.move(*highest - 9)
@@ -273,7 +272,7 @@ def test_upload_hover_select_and_download(live_page, tmp_path):
     expect(cells.locator("th[scope=row]")).to_have_text([MARKUP])
     expect(cells.locator("th").nth(2)).to_have_text("<i>e</i>")
     expect(cells.locator("td").first).to_contain_text("<i>e</i>")
-    expect(cells.locator("td").nth(1)).to_contain_text(f"{table.iloc[7, 4]:.5g} ▲ (expected")
+    expect(cells.locator("td").nth(1)).to_contain_text(f"{table.iloc[7, 4]:.5g} ▲expected")
 
     # The other way: all the rows to the left of the widest gap among the middle scores.
     first = pd.Series(model.transform(table)[:, 0], table.index).sort_values()

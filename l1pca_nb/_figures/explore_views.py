@@ -170,6 +170,8 @@ class Scatter:
                     trace.marker.color = [groups.colours[code] for code in codes]
                     trace.customdata = [groups.names[code] for code in codes]
                     trace.hovertemplate = TOOLTIP.format("%{customdata}<br>")
+            # An outline keeps a flagged row in sight when its group is pale.
+            self.figure.data[1].marker.line = {"color": "black", "width": 1 if groups else 0}
             self.figure.layout.showlegend = groups is None
         self.figure._repr_mimebundle_()
 
@@ -178,6 +180,8 @@ class Scatter:
         self.log = log
         self._erase_outline()
         axis = {"type": "log" if log else "linear", "autorange": True}
+        axis["tickformat"] = "~g" if log else ""  # or 0.5 would be labelled 5
+        axis["nticks"] = 3 if log else 0  # or the labels from 0.6 to 1 would overlap
         self.figure.update_layout(xaxis=axis, yaxis=axis)
         self.figure._repr_mimebundle_()
 
@@ -260,7 +264,7 @@ def _cell(value: float, expected: float, residual: float) -> str:
     colour, arrow = (RED, "▲") if residual > 0 else (BLUE, "▼")
     return (
         f'<td style="background:{colour}44" title="{residual:+.1f} usual residuals">'
-        f"<b>{value:.5g} {arrow}</b> (expected {expected:.5g})</td>"
+        f"<b>{value:.5g} {arrow}</b><br>expected {expected:.5g}</td>"
     )
 
 
@@ -285,6 +289,6 @@ def cell_table(model: L1PCA, X: pd.DataFrame, flagged: Mask) -> str:
     return (
         '<div tabindex="0" role="region" aria-label="Cells" '
         'style="overflow-x:auto;contain:inline-size">'
-        '<table style="white-space:nowrap;text-align:right;border-collapse:separate;'
+        '<table style="white-space:nowrap;text-align:right;border-collapse:separate;line-height:1.4;'
         f'border-spacing:10px 1px">{body}</table></div>{key}'
     )
