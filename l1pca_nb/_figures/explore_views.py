@@ -179,7 +179,7 @@ class Scatter:
         """Make both axes logarithmic, or linear."""
         self.log = log
         self._erase_outline()
-        axis = {"type": "log" if log else "linear", "autorange": True}
+        axis: dict[str, Any] = {"type": "log" if log else "linear", "autorange": True}
         axis["tickformat"] = "~g" if log else ""  # or 0.5 would be labelled 5
         axis["nticks"] = 3 if log else 0  # or the labels from 0.6 to 1 would overlap
         self.figure.update_layout(xaxis=axis, yaxis=axis)
