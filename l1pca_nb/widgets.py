@@ -363,7 +363,7 @@ def breakdown() -> LiveFigure:
         lines = {"pca": (pca_basis(X - X.mean(axis=0), 1), X.mean(axis=0))}
         for method in ("wpca", "trimmed"):
             with warnings.catch_warnings():  # the picture shows what is left out
-                warnings.filterwarnings("ignore", "The fit leaves out")
+                warnings.filterwarnings("ignore", "The fit leaves out|Values far beyond")
                 model = L1PCA(1, method=method).fit(X)
             lines[method] = model.components_.T, model.center_
         return {

@@ -104,7 +104,7 @@ def _basis(method: str, A: Array) -> Array:
     if method == "pcp":
         return pcp(A, RANK).basis
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The fit leaves out")  # as many designs require
+        warnings.filterwarnings("ignore", "The fit leaves out|Values far beyond")  # by design
         return np.asarray(L1PCA(RANK, method=method).fit(A).components_.T)
 
 

@@ -118,7 +118,7 @@ def summarise(model: L1PCA, X: Any, recipe: Recipe | None, found: Scan) -> dict[
         "read_as": None if recipe is None else str(recipe),
         "n_outliers": found.flagged,
         "most_outlying": found.worst.reset_index(names="row").to_dict("records"),
-        "leading_columns": found.leading,
+        "leading_columns": [list(map(str, names)) for names in found.leading],
         "set_aside": attrs.get("set_aside", {}),
         "notes": [*attrs.get("notes", []), *found.notes],
     }

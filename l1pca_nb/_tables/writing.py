@@ -17,6 +17,9 @@ def _as_text(label: object) -> object:
 
 def csv_text(table: pd.DataFrame, header: bool = True) -> str:
     safe = table.rename(columns=_as_text)
+    for place, dtype in enumerate(table.dtypes):
+        if dtype.kind == "O":  # cells that hold labels
+            safe.isetitem(place, safe.iloc[:, place].map(_as_text).to_numpy())
     if not isinstance(table.index, pd.RangeIndex):
         safe = safe.rename(index=_as_text)
     safe = safe.rename_axis([_as_text(name) for name in table.index.names])
