@@ -167,6 +167,9 @@ website:
               - internals/tables/14_following.ipynb
               - internals/tables/15_writing.ipynb
               - internals/tables/16_datasets.ipynb
+              - internals/tables/17_sides.ipynb
+              - internals/tables/18_swapping.ipynb
+              - internals/tables/19_summaries.ipynb
           - section: Figures
             contents:
               - internals/figures/index.ipynb

@@ -7,10 +7,12 @@ import inspect
 import json
 import pickle
 import re
+import shutil
 import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -77,8 +79,36 @@ def store_estimator(options: dict[str, object], stem: Path) -> dict[str, object]
     }
 
 
+def store_readings(folder: Path) -> None:
+    """Store files of several layouts, the model that `l1pca fit` makes of each, and its scores."""
+    table = load_instance("cancer_4").iloc[:12, :4].round(3).rename(index="s{}".format)
+    levels = [["net"], ["nose", "ear"], ["x", "y"]]
+    three = table.set_axis(pd.MultiIndex.from_product(levels), axis=1)
+    two = table.set_axis(pd.MultiIndex.from_product([["in", "out"], [2001, 2002]]), axis=1)
+    units = table.set_axis(pd.MultiIndex.from_arrays([list("abcd"), list("mmgg")]), axis=1)
+    spectra = table.set_axis([400.5, 410.5, 420.5, 430.5], axis=1).T
+    files = {
+        "three_rows": (three.to_csv(), []),
+        "two_rows": (two.to_csv(), []),
+        "units": (units.to_csv(sep=";", decimal=","), []),
+        "no_header": (table.to_csv(header=False), []),
+        "axis": (table.set_axis(np.arange(12) / 4).rename_axis("t").to_csv(), []),
+        "transposed": (table.T.assign(kind="x").to_csv(), ["--transpose"]),
+        "transposed_axis": (spectra.to_csv(index_label="nm"), ["--transpose", "--id", "nm"]),
+    }
+    folder.mkdir(exist_ok=True)
+    for name, (text, options) in files.items():
+        path = folder / f"{name}.csv"
+        path.write_text(text)
+        with TemporaryDirectory() as out:
+            subprocess.check_output(["l1pca", "fit", path, "-k", "2", "--out", out, *options])
+            shutil.copy(f"{out}/model.json", path.with_suffix(".json"))
+            shutil.copy(f"{out}/scores.csv", path.with_suffix(".scores"))
+
+
 def record(folder: Path) -> None:
     folder.mkdir(exist_ok=True)
+    store_readings(folder / "readings")
     fit, expected = wpca(load_instance("cancer_4"), 3), {}
     (folder / "fit.pickle").write_bytes(pickle.dumps(fit))
     expected["fit"] = {

@@ -24,7 +24,7 @@ from .._tables.datasets import load_instance
 from .._tables.files import SIZE_LIMIT, damaged
 from .._tables.following import new_rows
 from .._tables.looking import check_named
-from .._tables.read_table import as_options, locate, open_table, read_table, transposed
+from .._tables.read_table import as_options, locate, open_table, read_table
 from .._tables.recipe import Options, Recipe, stored_recipe
 from .._tables.table import Table
 
@@ -115,7 +115,7 @@ def colours(given: Input, name: str) -> pd.Series:
         names = getattr(X, "columns", []) if table is None else table.recipe.roles
         check_named("--color", [name], list(names))
     assert table is not None
-    labelled = Table(table.source, table.recipe._replace(labels=name))
+    labelled = Table(table.source, table.recipe._replace(labels=[name]))
     values = pd.Series(np.concatenate([piece.index for piece in labelled.pieces()]), name=name)
     values = values.mask(values == "")
     numbers = pd.to_numeric(values, errors="coerce")
@@ -137,8 +137,6 @@ def rows_to_fit(args: argparse.Namespace) -> Input:
     if mapped is not None:
         return Input(mapped)
     table = open_table(located(args), options)
-    if options.transpose:
-        return Input(checked(transposed(table, options), remedy), table.recipe)
     return Input(rows_of(table, remedy, METHODS[args.method].streams), table.recipe, table)
 
 
@@ -155,6 +153,4 @@ def rows_to_score(model: L1PCA, args: argparse.Namespace) -> tuple[Any, Recipe |
     table = new_rows(
         located(args), reading_options(args), model._labels, len(model.center_), recipe
     )
-    if isinstance(table, pd.DataFrame):
-        return checked(table, remedy), None
     return rows_of(table, remedy), table.recipe

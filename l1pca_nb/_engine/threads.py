@@ -62,7 +62,7 @@ class SharedSetting(Generic[T]):
 
     former: T
 
-    def __init__(self, change: Callable[[], T], undo: Callable[[T], None]) -> None:
+    def __init__(self, change: Callable[[], T], undo: Callable[[T], object]) -> None:
         self.change = change
         self.undo = undo
         self.holders: set[object] = set()

@@ -6,37 +6,38 @@
 __all__ = ['new_rows']
 
 # %% ../../nbs/internals/tables/14_following.ipynb #741df628
+import re
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from .layout import Known, name_key, unique_names
-from .looking import look, open_source
-from .read_table import as_options, open_table, transposed
-from .recipe import MEASUREMENT, Options, Recipe
+from .delimited import reading
+from .looking import listed
+from .read_table import as_options, open_table
+from .recipe import MEASUREMENT, Recipe
+from .sides import name_key, unique_names
 from .table import Table
 
 # %% ../../nbs/internals/tables/14_following.ipynb #d2a6e1be
+_UNNAMED = "column_[0-9]+$"
+
+
 def _by_name(labels: list[Any], offered: list[str]) -> list[str]:
     """The file's name for each of the model's columns."""
     wanted = unique_names([str(label) for label in labels])
     known = {name_key(name): name for name in offered} | {name: name for name in offered}
     found = {name: known.get(name, known.get(name_key(name))) for name in wanted}
     if missing := [name for name in wanted if found[name] is None]:
-        raise ValueError(
-            f"The file lacks {len(missing)} of the model's {len(wanted)} columns: "
-            f"{', '.join(map(repr, missing))}."
-        )
+        count = f"{len(missing)} of the model's {len(wanted)}"
+        raise ValueError(f"The file lacks {count} columns: {listed(missing)}.")
     return list(map(str, found.values()))
 
 
 def _by_position(width: int, roles: dict[str, str]) -> list[str]:
     """The measurements, with the doubtful columns too if that makes the number right."""
     allowed = []
-    for more in ([MEASUREMENT], ["empty"], ["row numbers", "identifiers"]):
+    for more in ([MEASUREMENT], ["empty"], ["axis"], ["row numbers", "identifiers"]):
         allowed += more
         names = [name for name, role in roles.items() if role in allowed]
         if len(names) == width:
@@ -47,51 +48,45 @@ def _by_position(width: int, roles: dict[str, str]) -> list[str]:
     )
 
 
-def _pick(
-    labels: list[Any] | None, width: int, roles: dict[str, str], header: bool
-) -> list[str]:
-    if not labels or (labels == list(range(width)) and not header):
+def _pick(labels: list[Any] | None, width: int, roles: dict[str, str]) -> list[str]:
+    has_header = not all(re.match(_UNNAMED, name) for name in roles)
+    if not labels or (labels == list(range(width)) and not has_header):
         return _by_position(width, roles)
     return _by_name(labels, list(roles))
 
 # %% ../../nbs/internals/tables/14_following.ipynb #e680ca6e
-def _read(
-    file: Path | bytes,
-    options: Options,
-    labels: list[Any] | None,
-    width: int,
-    recipe: Recipe | None,
-) -> Table | pd.DataFrame:
-    pick = partial(_pick, labels, width)
-    if options.transpose:
-        frame = transposed(open_table(file, options), options)
-        return frame[pick(dict.fromkeys(frame.columns, MEASUREMENT), True)]
-    # The default labels 0, 1, 2 could as well be a row of data.
-    has_names = labels is not None and labels != list(range(width))
-    known = Known([str(label) for label in labels or []] if has_names else [])
-    if recipe is not None:
-        known = Known(known.names, recipe.under_header, recipe.code_page)
-    source = open_source(file, options, known)
-    table = Table(source, look(source, options, pick, recipe))
-    next(table.batches())  # another decimal mark, or a header where none was, shows at once
-    return table
-
-
 def new_rows(
     file: Path | bytes,
     given: dict[str, Any],
     labels: list[Any] | None,
     width: int,
     recipe: Recipe | None,
-) -> Table | pd.DataFrame:
+) -> Table:
     """The columns that a model has, in its order. `given` holds the user's own options."""
+    # The default labels 0, 1, 2 could as well be a row of data.
+    names = [] if labels in (None, list(range(width))) else list(map(str, labels or ()))
+
+    def read(options: dict[str, Any], earlier: Recipe | None) -> Table:
+        pick = partial(_pick, labels, width)
+        table = open_table(file, as_options(**options | given), names, pick, earlier)
+        with reading():
+            next(table.batches())  # another decimal mark, or a new header, shows at once
+        written = set(map(name_key, table.source.names or ()))
+        made_up = [
+            x for x in table.columns if name_key(x) not in written or re.match(_UNNAMED, x)
+        ]
+        if made_up or not labels:
+            which = listed(made_up or table.columns, 3)
+            table.source.notes.append(
+                f"matching {which} by position, for want of distinct names"
+            )
+        return table
+
     if recipe is None:
-        return _read(file, as_options(**given), labels, width, None)
+        return read({}, None)
     with suppress(ValueError):
-        return _read(file, as_options(**recipe.as_options() | given), labels, width, recipe)
-    table = _read(file, as_options(**{"na": recipe.na} | given), labels, width, None)
-    notes = table.source.notes if isinstance(table, Table) else table.attrs["notes"]
-    notes.insert(
-        0, f"the model's file had another layout ({recipe}), so this was looked at afresh"
-    )
+        return read(recipe.as_options(), recipe)
+    table = read({"na": recipe.na}, None)
+    note = f"the model's file had another layout ({recipe}), so this was looked at afresh"
+    table.source.notes.insert(0, note)
     return table

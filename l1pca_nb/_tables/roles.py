@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Array, Mask
-from .layout import is_numeric_column
-from .numbers import is_missing, matches
+from .numbers import QUALIFIED, is_missing, is_number, matches
 
 # %% ../../nbs/internals/tables/11_roles.ipynb #dc803e7d
 _MONTH, _DAY = "(?:0[1-9]|1[0-2])", "(?:0[1-9]|[12][0-9]|3[01])"
@@ -94,7 +93,10 @@ def why_not(name: str, cells: list[str], first: bool) -> str | None:
         return "empty"
     if _is_dates(name, some, pd.to_numeric(pd.Series(some, dtype=object), errors="coerce")):
         return "dates"
-    if not is_numeric_column(some):
+    bare, qualified = is_number(some).sum(), matches(some, QUALIFIED).sum()
+    if not bare and (first or 2 * len(set(some)) <= len(some)):
+        qualified = 0  # "400 nm" labels a row, and "10 mg" many times over names a group
+    if 2 * (bare + qualified) < len(some):
         return "text"
     is_index = first and _INDEX_NAME.fullmatch(name) is not None
     if matches(cells, "[0-9]{1,18}").all():

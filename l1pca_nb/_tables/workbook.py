@@ -20,9 +20,9 @@ import pyarrow as pa
 from .._checks import import_extra
 from .batches import Batch, Source, written
 from .files import damaged
-from .layout import Known, find_layout
+from .layout import find_layout
 from .numbers import is_number
-from .recipe import Options, Recipe
+from .recipe import Known, Options
 from .text import HEAD_LINES, TAIL_LINES
 
 # %% ../../nbs/internals/tables/10_workbook.ipynb #169693d9
@@ -124,10 +124,7 @@ def open_workbook(content: bytes, options: Options, known: Known) -> Source:
     rows = {number: row for number, row in numbered if row.count("") < len(row)}
     ends = dict.fromkeys([*list(rows)[:HEAD_LINES], *list(rows)[-TAIL_LINES:]])
     sample = {number: _as_text(rows[number]) for number in ends}
-    layout = find_layout(sample, options.header, None, options.na, known)
+    layout = find_layout(sample, options, known)
     rows = layout.data(rows)
-    recipe = Recipe("workbook", layout.width, layout.names is not None, layout.under_header)
-    batches = partial(_batches, rows)
-    return Source(
-        recipe._replace(sheet=name), layout.names, len(rows), batches, notes + layout.notes
-    )
+    layout.notes[:0] = notes
+    return layout.source("workbook", len(rows), partial(_batches, rows), {"sheet": name})
