@@ -10,29 +10,100 @@ import json
 import os
 import platform
 import re
+import stat
 import uuid
 from collections.abc import Iterable, Mapping
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
+from typing import BinaryIO
 
 import pandas as pd
 import psutil
 
 # %% ../nbs/internals/shared/04_storage.ipynb #b1af15e0
+_NEW_FILE_MODE = 0o666  # as `open` gives, less the umask
+
+
+def _descriptor(path: Path) -> int | None:
+    """The number of the open file that `path` stands for, such as 1 for /dev/stdout."""
+    if path.name.isdecimal() and path.parent.resolve() == Path("/dev/fd").resolve():
+        return int(path.name)
+    return _descriptor(path.parent / path.readlink()) if path.is_symlink() else None
+
+
+def _is_replaceable(path: Path) -> bool:
+    """Whether `path` leads to an ordinary file, or to none yet."""
+    try:
+        return stat.S_ISREG(path.stat().st_mode) and _descriptor(path) is None
+    except FileNotFoundError:
+        return True
+
+
+def _open_directly(path: Path) -> BinaryIO:
+    # Opening /dev/stdout anew would empty a file that the shell is appending to.
+    number = _descriptor(path)
+    return path.open("wb") if number is None else open(number, "wb", closefd=False)
+
+
+def _copy_access(old: os.stat_result, descriptor: int) -> None:
+    """Give an open file the old one's owner, group and mode, as far as the system allows."""
+    for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):  # -1 changes nothing
+        with suppress(OSError):
+            os.fchown(descriptor, owner, group)
+    mode = stat.S_IMODE(old.st_mode)
+    if os.fstat(descriptor).st_gid != old.st_gid:  # another group gets only what everyone had
+        mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
+    with suppress(OSError):  # some file systems have no modes
+        os.fchmod(descriptor, mode)
+
+
+def _open_draft(draft: Path, target: Path) -> BinaryIO:
+    """A new file that is at no time open to more people than `target` is."""
+    old = target.stat() if target.exists() else None
+    mode = _NEW_FILE_MODE if old is None else old.st_mode & stat.S_IRWXU
+    try:
+        file = open(draft, "xb", opener=partial(os.open, mode=mode))  # noqa: SIM115
+    except OSError as error:  # the draft's name would mean nothing to a user
+        raise OSError(error.errno, error.strerror, str(target)) from None
+    if old is not None and os.name == "posix":
+        _copy_access(old, file.fileno())
+    return file
+
+
+def _write(file: BinaryIO, content: bytes | Iterable[bytes]) -> None:
+    file.writelines([content] if isinstance(content, bytes) else content)
+    file.flush()
+
+
+def _rename_all(drafts: Mapping[Path, Path]) -> None:
+    try:
+        for target, draft in drafts.items():
+            draft.replace(target)
+    except KeyboardInterrupt:  # to stop now would leave a mixture of old files and new
+        _rename_all({target: draft for target, draft in drafts.items() if draft.exists()})
+        raise
+
+
 def write_whole(contents: Mapping[Path, bytes | Iterable[bytes]]) -> None:
     """Write each file in full or not at all, making folders as needed."""
-    drafts = {path: path.with_name(f".{path.name}.{uuid.uuid4().hex}") for path in contents}
+    targets = {path: path.resolve() for path in contents if _is_replaceable(path)}
+    drafts: dict[Path, Path] = {}
     try:
-        for path, draft in drafts.items():
+        for path, target in targets.items():
+            if target in drafts:
+                raise ValueError(f"{path} and another of the results both lead to {target}.")
             path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("xb") as file:
-                content = contents[path]
-                file.writelines([content] if isinstance(content, bytes) else content)
-                file.flush()
+            drafts[target] = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
+            with _open_draft(drafts[target], target) as file:
+                _write(file, contents[path])
                 os.fsync(file.fileno())
-        for path, draft in drafts.items():
-            draft.replace(path)
+        for path, content in contents.items():
+            if path not in targets:
+                with _open_directly(path) as file:
+                    _write(file, content)
+        _rename_all(drafts)
     finally:
         for draft in filter(Path.exists, drafts.values()):
             draft.unlink()
@@ -67,6 +138,8 @@ def load_records(path: Path, columns: list[str]) -> pd.DataFrame:
     """The results saved at `path`, or none if there is no such file."""
     if not path.exists():
         return pd.DataFrame(columns=columns)
+    if not _is_replaceable(path):  # reading a pipe or a terminal would wait for ever
+        raise ValueError(f"{path} is not an ordinary file, which results need; choose another.")
     with path.open(encoding="utf-8", errors="replace") as file:
         if file.readline().strip() != ",".join(columns):
             raise ValueError(
