@@ -11,10 +11,14 @@ import errno
 import io
 import os
 import re
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import TextIO
 
 from .arguments import complain, make_parser
 
@@ -135,21 +139,64 @@ def _warn(message: object, *_: object, **__: object) -> None:
     complain("warning", _with_flags(str(message)))
 
 
+_STOP_SIGNALS = [s for s in signal.Signals if s.name in ("SIGTERM", "SIGHUP")]  # Windows: one
+_SIGNALLED = 128  # a shell reports death by signal n as this plus n
+
+
+class _Stopped(KeyboardInterrupt):
+    """A signal to stop. All that cleans up after Ctrl-C does so after this too."""
+
+    def __init__(self, number: int) -> None:
+        self.signal = signal.Signals(number)
+
+
+def _stop(number: int, _: object) -> None:
+    # A closing terminal can send SIGHUP twice, and the second must not cut the clean-up short.
+    if not isinstance(sys.exception(), KeyboardInterrupt):
+        raise _Stopped(number)
+
+
+@contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    """Turn the signals that would kill the process into `_Stopped`."""
+    may_set_handlers = threading.current_thread() is threading.main_thread()
+    with ExitStack() as restore:
+        for number in _STOP_SIGNALS:
+            if may_set_handlers and signal.getsignal(number) == signal.SIG_DFL:
+                restore.callback(signal.signal, number, signal.SIG_DFL)
+                signal.signal(number, _stop)
+        yield
+
+
+def _discard(stream: TextIO) -> None:
+    """Give up a stream that has lost its reader, which Python would try to flush at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _report_stop(stop: KeyboardInterrupt) -> int:
+    """Say what stopped the command, and return its exit status."""
+    cause = stop.signal if isinstance(stop, _Stopped) else signal.SIGINT
+    try:
+        complain("stopped", "interrupted" if cause == signal.SIGINT else f"got {cause.name}")
+    except OSError:  # after SIGHUP the terminal may be gone
+        _discard(sys.stderr)
+    return _SIGNALLED + cause
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command on `argv`, by default the process's own, and return its exit status."""
     args = make_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels may outrun the terminal
     try:
-        with warnings.catch_warnings():
+        with _stopping_cleanly(), warnings.catch_warnings():
             warnings.showwarning = _warn
             _COMMANDS[args.command](args)
         sys.stdout.flush()
-    except KeyboardInterrupt:
-        complain("stopped", "interrupted")
-        return 130
+    except KeyboardInterrupt as stop:
+        return _report_stop(stop)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard(sys.stdout)
         return 1
     except Exception as error:
         error.__traceback__ = None  # frees the failed call's arrays, leaving room to print
