@@ -167,6 +167,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                      'l1pca_nb/_commands/report.py'),
                                            'l1pca_nb._commands.report._pieces': ( 'internals/commands/report.html#_pieces',
                                                                                   'l1pca_nb/_commands/report.py'),
+                                           'l1pca_nb._commands.report._warn_of_leftovers': ( 'internals/commands/report.html#_warn_of_leftovers',
+                                                                                             'l1pca_nb/_commands/report.py'),
                                            'l1pca_nb._commands.report.bad_cells_file': ( 'internals/commands/report.html#bad_cells_file',
                                                                                          'l1pca_nb/_commands/report.py'),
                                            'l1pca_nb._commands.report.check_targets': ( 'internals/commands/report.html#check_targets',

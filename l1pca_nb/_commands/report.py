@@ -9,6 +9,7 @@ __all__ = ['Scan', 'scan', 'summarise', 'heading', 'notes_as_lines', 'worst_as_l
 # %% ../../nbs/internals/commands/04_report.ipynb #821b23f6
 import argparse
 import codecs
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import zip_longest
 from pathlib import Path
@@ -18,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_values
-from .arguments import printable
+from .arguments import complain, printable
 from .inputs import row_labels
 from .._diagnostics import leading_columns, worst_first
 from .._estimator import L1PCA
@@ -187,13 +188,34 @@ def bad_cells_file(model: L1PCA, X: Any, columns: Any, ascii_labels: bool) -> It
 
 def check_targets(folder: Path, names: Iterable[str], force: bool) -> None:
     """Refuse an output folder that is blocked, or has results already and no `--force`."""
-    if blocked := [p for p in (folder, *folder.parents) if p.exists() and not p.is_dir()]:
-        raise ValueError(f"--out needs a folder, but {blocked[0]} is a file.")
+    for path in (folder, *folder.parents):
+        if os.path.lexists(path) and not path.is_dir():
+            kind = "a file" if path.exists() else "a broken link"
+            raise ValueError(f"--out needs a folder, but {path} is {kind}.")
     for path in (folder / name for name in names):
         if path.is_dir():
             raise ValueError(f"{path} is a folder, and is in the way.")
+        if path.is_symlink() and not force:
+            raise ValueError(f"{path} is a link; add --force to write to {path.readlink()}.")
         if path.exists() and not force:
             raise ValueError(f"{path} exists; add --force to replace it.")
+
+
+# The results that not every run writes, by what they describe.
+_OF_ROWS = ("bad_cells.csv", "scores.png", "outliers.png")
+_OF_MODEL = ("model.json", "loadings.csv", "loadings.png")
+
+
+def _warn_of_leftovers(args: argparse.Namespace, written: Iterable[str]) -> None:
+    saved = args.out / "model.json"
+    is_applied = args.command == "apply" and saved.exists() and saved.samefile(args.model)
+    names = _OF_ROWS if is_applied else _OF_ROWS + _OF_MODEL
+    left = [name for name in names if name not in written and (args.out / name).exists()]
+    if left:
+        complain(
+            "warning",
+            f"{args.out} still holds {', '.join(left)} from an earlier run, not from this one.",
+        )
 
 
 def write_results(
@@ -201,3 +223,4 @@ def write_results(
 ) -> None:
     check_targets(args.out, files, args.force)
     write_whole({args.out / name: content for name, content in files.items()})
+    _warn_of_leftovers(args, files)
