@@ -16,11 +16,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import check_loaded
 from .._checks import Array
 
 # %% ../../nbs/internals/model/09_frames.ipynb #fb0aaf3e
 def column_labels(X: Any) -> list[Any] | None:
     """The labels of a pandas, polars, pyarrow or xarray table, if it has any."""
+    check_loaded(X, "The table")  # even the labels of a lazy one can take work
     library = type(X).__module__.partition(".")[0]
     if library == "xarray":
         return _coordinate_labels(X)
