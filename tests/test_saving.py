@@ -1,0 +1,466 @@
+"""Files are replaced safely, and a saved model is checked and can be read by others."""
+
+import json
+import os
+import pickle
+import signal
+import stat
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
+from operator import getitem
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pyarrow.dataset
+import pytest
+from conftest import ROOT
+from numpy.testing import assert_allclose
+
+import l1pca_nb
+from l1pca_nb import L1PCA, baselines, planted, plots, widgets
+from l1pca_nb._commands import cli, fit_and_apply, report
+from l1pca_nb._model.saving import RANGES, from_json
+from l1pca_nb._storage import load_records, write_whole
+
+RELEASED = ROOT / "tests" / "released"
+TABLE = pd.DataFrame(planted(60, 6, rows=0.1)[0], columns=list("abcdef"))
+FIT, APPLY = "fit t.csv -k 2 --out out --force", "apply m.json t.csv --out out --force"
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals, modes and links")
+pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle", "ignore:The fit leaves")
+
+
+@pytest.fixture(scope="module")
+def model():
+    return L1PCA(2).fit(TABLE)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch, model):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(fit_and_apply, "_pictures", lambda *_: {})  # they are slow to draw
+    TABLE.to_csv("t.csv", index=False)
+    model.save("m.json")
+    Path("out").mkdir()
+
+
+def run(line):
+    return cli.main(line.split())
+
+
+def contents(folder="out"):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def mode(path):
+    return stat.S_IMODE(os.stat(path).st_mode)
+
+
+# Signals
+
+
+@pytest.fixture(params=["SIGTERM", "SIGHUP"])
+def number(request):
+    """A signal at its default, even if the tests run under nohup."""
+    number = signal.Signals[request.param]
+    previous = signal.signal(number, signal.SIG_DFL)
+    yield number
+    signal.signal(number, previous)
+
+
+def signal_before(monkeypatch, owner, name, number):
+    original = getattr(owner, name)
+
+    def signalled(*args):
+        assert signal.getsignal(number) != signal.SIG_DFL, "this would kill the tests"
+        signal.raise_signal(number)
+        return original(*args)
+
+    monkeypatch.setattr(owner, name, signalled)
+
+
+@posix
+@pytest.mark.parametrize("line", [FIT, APPLY, "reproduce --quick --out out/r.csv"])
+def test_a_signal_leaves_the_earlier_results(monkeypatch, capsys, number, line):
+    Path("out/scores.csv").write_text("old")
+    signal_before(monkeypatch, os, "fsync", number)
+    signal_before(monkeypatch, Path, "unlink", number)  # and again, during the clean-up
+    assert run(line) == 128 + number
+    assert contents() == {"scores.csv": b"old"}
+    assert f"stopped: got {number.name}" in capsys.readouterr().err
+    assert signal.getsignal(number) == signal.SIG_DFL
+
+
+@posix
+def test_a_signal_among_the_renames_leaves_one_set_of_results(monkeypatch, number):
+    assert run(APPLY) == 0
+    new = contents()
+    write_whole({Path("out", name): b"old" for name in new})
+    signal_before(monkeypatch, Path, "replace", number)
+    assert run(APPLY) == 128 + number
+    assert contents() == new
+
+
+@posix
+@pytest.mark.parametrize("handler", [signal.SIG_IGN, lambda *_: None], ids=["nohup", "own"])
+def test_the_callers_handler_is_respected(monkeypatch, number, handler):
+    signal.signal(number, handler)
+    signal_before(monkeypatch, os, "fsync", number)
+    assert run(APPLY) == 0
+    assert signal.getsignal(number) == handler
+
+
+def test_neither_a_thread_nor_the_library_sets_a_handler(monkeypatch):
+    with monkeypatch.context() as patch, ThreadPoolExecutor(1) as pool:
+        patch.delattr(signal, "signal")
+        assert pool.submit(run, APPLY).result() == 0
+        L1PCA(2).fit(TABLE).save("m.json")
+
+
+@posix
+def test_the_status_survives_a_closed_terminal():
+    script = """if True:
+        import os, signal, sys
+        from l1pca_nb._commands import cli
+        terminal, line = os.openpty()
+        os.dup2(line, 2)
+        os.close(terminal)
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
+        cli._COMMANDS["reproduce"] = lambda _: signal.raise_signal(signal.SIGHUP)
+        sys.exit(cli.main(["reproduce"]))
+    """
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 129
+
+
+# Modes, links and special files
+
+
+@posix
+@pytest.mark.parametrize("old", [0o600, 0o640, 0o666, 0o444], ids=oct)
+def test_a_file_keeps_its_mode_and_its_draft_is_never_wider(monkeypatch, old):
+    (path := Path("out/file")).touch()
+    path.chmod(old)
+    seen, fchmod = [], os.fchmod
+    monkeypatch.setattr(os, "fchmod", lambda fd, new: (seen.append(mode(fd)), fchmod(fd, new)))
+    write_whole({path: b"new"})
+    assert mode(path) == old and not seen[0] & ~old
+
+
+@posix
+def test_a_new_file_gets_the_usual_mode():
+    assert mode("m.json") == mode("t.csv")
+
+
+@posix
+def test_the_owner_and_group_are_kept_or_the_group_loses_its_rights(monkeypatch, model):
+    if os.geteuid() != 0:
+        pytest.skip("only root can give a file away")
+    os.chown("m.json", 1234, 5678)
+    os.chmod("m.json", 0o664)
+    model.save("m.json")
+    assert (os.stat("m.json").st_uid, os.stat("m.json").st_gid) == (1234, 5678)
+    monkeypatch.setattr(os, "fchown", lambda *_: None)
+    model.save("m.json")
+    assert mode("m.json") == 0o644
+
+
+@posix
+@pytest.mark.parametrize("dangling", [False, True])
+def test_links_are_written_through(model, dangling):
+    Path("store").mkdir()
+    if not dangling:
+        Path("store/v1").touch(0o600)
+    Path("store/latest").symlink_to("v1")
+    Path("out/link").symlink_to("../store/latest")
+    model.save("out/link")
+    assert Path("out/link").is_symlink() and Path("store/latest").is_symlink()
+    assert contents("store") == dict.fromkeys(["v1", "latest"], Path("m.json").read_bytes())
+    assert dangling or mode("store/v1") == 0o600
+
+
+@posix
+@pytest.mark.parametrize("target", ["absent/file", "link", "out", "first"])
+def test_a_link_that_cannot_be_written_changes_nothing(target):
+    Path("first").write_text("old")
+    Path("link").symlink_to(target)
+    before = set(os.listdir())
+    with pytest.raises((OSError, ValueError), match=r"(absent/file|link)('| and)"):
+        write_whole({Path("first"): b"new", Path("link"): b"new"})
+    assert set(os.listdir()) == before and Path("first").read_text() == "old"
+
+
+@posix
+def test_force_keeps_modes_and_links(capsys):
+    Path("out/scores.csv").symlink_to("../kept.csv")
+    assert run(APPLY.removesuffix("--force")) == 1
+    assert "is a link; add --force" in capsys.readouterr().err
+    Path("out/outliers.csv").touch(0o600)
+    assert run(APPLY) == 0
+    assert len(pd.read_csv("kept.csv")) == len(TABLE) and mode("out/outliers.csv") == 0o600
+
+    Path("nowhere").symlink_to("absent")
+    assert run("apply m.json t.csv --out nowhere") == 1
+    assert "nowhere is a broken link" in capsys.readouterr().err
+
+
+@posix
+def test_a_pipe_is_written_and_not_replaced():
+    os.mkfifo(pipe := Path("pipe"))
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        write_whole({pipe: iter([b"ne", b"w"])})
+        assert reader.read() == b"new" and pipe.is_fifo()
+    with pytest.raises(ValueError, match="not an ordinary file"):
+        load_records(pipe, ["error"])
+
+
+@posix
+def test_an_open_file_is_continued():
+    """As with `save("/dev/stdout")` in a script whose output goes to a log."""
+    with open("log", "wb", buffering=0) as log:
+        Path("stdout").symlink_to(f"/dev/fd/{log.fileno()}")
+        log.write(b"before ")
+        write_whole({Path("stdout"): b"model"})
+        log.write(b" after")
+    assert Path("log").read_bytes() == b"before model after"
+
+
+# Results of an earlier run
+
+
+def test_results_left_from_an_earlier_run_are_named_and_kept(capsys):
+    assert run(f"{FIT} --method trimmed") == run(f"{FIT} --method trimmed") == 0
+    assert not capsys.readouterr().err
+    cells = contents()["bad_cells.csv"]
+    for line, named in [
+        (f"{FIT} --json", "bad_cells.csv"),
+        ("apply out/model.json t.csv --out out --force", "bad_cells.csv"),
+        (APPLY, "bad_cells.csv, model.json, loadings.csv"),
+    ]:
+        assert run(line) == 0
+        assert f"out still holds {named} from an earlier run" in capsys.readouterr().err
+    assert contents()["bad_cells.csv"] == cells
+
+
+def test_every_result_that_can_be_left_is_looked_for():
+    written = {*fit_and_apply._OUTPUTS, fit_and_apply._BAD_CELLS}
+    assert {*report._OF_ROWS, *report._OF_MODEL} == written - set(fit_and_apply._ROW_FILES)
+
+
+# What is not a table
+
+
+def takers(model):
+    """The public calls that take a table, as functions of it."""
+    methods = "transform inverse_transform impute residuals score outliers contributions"
+    drawings = "scores biplot outlier_map control_chart residual_map error_curve"
+    solvers = [getattr(baselines, name) for name in baselines.__all__]
+    solvers += [l1pca_nb.wpca, l1pca_nb.awpca, l1pca_nb.direct]
+    return [
+        *(getattr(model, name) for name in methods.split()),
+        *(model.outlying_cells, model.calibrate, L1PCA().fit, L1PCA().fit_transform),
+        *(lambda X, name=name: getattr(plots, name)(model, X) for name in drawings.split()),
+        *(lambda X, solver=solver: solver(X, 2) for solver in solvers),
+        lambda X: l1pca_nb.l1_error(X, np.eye(6)),
+        l1pca_nb.choose_n_components,
+    ]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "lazy, method",
+    [
+        (pl.from_pandas(TABLE).lazy(), "collect"),
+        (pyarrow.dataset.dataset(pa.table(TABLE)), "to_table"),
+        (pa.table(TABLE).to_reader(), "read_all"),
+    ],
+    ids=["polars", "dataset", "reader"],
+)
+def test_a_lazy_table_is_refused_with_the_remedy(model, lazy, method):
+    for call in [*takers(model), widgets.explore, widgets.playground]:
+        with pytest.raises(TypeError, match=rf"{method}\(\)"):
+            call(lazy)
+    assert_allclose(model.transform(getattr(lazy, method)()), model.transform(TABLE))
+
+
+@pytest.mark.parametrize(
+    "thing, message",
+    [
+        ("t.csv", "read_table"),
+        (Path("t.csv"), "read_table"),
+        (TABLE.to_dict("list"), "pd.DataFrame"),
+        (TABLE.to_dict("records"), "pd.DataFrame"),
+        ((row for row in ()), "got generator"),
+        (TABLE.groupby("a"), "this DataFrameGroupBy is not"),
+        ([[1, 2], [3]], "this list is not"),
+    ],
+    ids=["text", "path", "dict", "records", "generator", "groups", "ragged"],
+)
+def test_other_things_are_named(model, thing, message):
+    for call in takers(model):
+        with pytest.raises(ValueError, match=f"must be a 2-D table.*{message}"):
+            call(thing)
+
+
+# Ranges
+
+# Stated apart from the package's table, so that a slip in either shows.
+SIGNED = """center score_center history.eigenvalues cells.mean cells.loadings cells.ties
+    row_rule.normals row_rule.offsets imputer.mean n_jobs""".split()  # noqa: SIM905
+MAY_BE_INFINITE = """score_cutoff orthogonal_cutoff left_out_weight l1_error cells.limit
+    row_rule.limit history.error history.objective history.weight_change history.turn
+    history.eigenvalues""".split()  # noqa: SIM905
+MAY_BE_UNKNOWN = ["residual_spread", "support_fraction", "history.turn"]
+
+
+def document_of(model):
+    model.save("m.json")
+    return json.loads(Path("m.json").read_text())
+
+
+def numbers_in(value, place=()):
+    """The place of each number in a document, but only of the ends of a list."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from numbers_in(item, (*place, key))
+    elif isinstance(value, list):
+        for index in (0, -1) if value else ():
+            yield from numbers_in(value[index], (*place, index))
+    elif type(value) in (int, float) or value in ("inf", "nan"):
+        yield place
+
+
+def loads_with(document, place, value):
+    changed = json.loads(json.dumps(document))
+    reduce(getitem, place[:-1], changed)[place[-1]] = value
+    Path("changed.json").write_text(json.dumps(changed))
+    try:
+        L1PCA.load("changed.json")
+    except ValueError as error:
+        assert "damaged" in str(error)
+        return False
+    return True
+
+
+def test_every_number_has_its_range():
+    Path("blank.csv").write_text(Path("t.csv").read_text().replace(",", ",,"))
+    assert run("fit blank.csv -k 2 --out out --n-jobs 1 --false-alarm-rate 0.1") == 0
+    grouped = L1PCA(3, method="trimmed", support_fraction=0.5)
+    documents = [
+        json.loads(Path("out/model.json").read_text()),
+        document_of(grouped.fit(planted(200, 10, cluster=0.3)[0])),
+        document_of(L1PCA.load(RELEASED / "0.2.0" / "trimmed.json")),
+        document_of(pickle.loads((RELEASED / "0.1.0" / "trimmed.pickle").read_bytes())),
+    ]
+    tried = set()
+    for document in documents:
+        for place in numbers_in(document):
+            keys = [key for key in place if isinstance(key, str)]
+            if keys[-1] == "cell_limits":
+                keys.append(["noise", "bound"][place[2]])
+            name = ".".join(keys).removeprefix("model.")
+            if name in tried:
+                continue
+            tried.add(name)
+            allowed = {
+                -1000: name.removeprefix("parameters.") in SIGNED,
+                np.inf: name in MAY_BE_INFINITE,
+                -np.inf: name == "history.eigenvalues",
+                np.nan: name in MAY_BE_UNKNOWN,
+                "7": False,
+            }
+            for value, expected in allowed.items():
+                assert loads_with(document, place, value) == expected, (name, value)
+    assert tried >= set(RANGES)
+
+
+@pytest.mark.parametrize(
+    "name, value",
+    [
+        ("support_fraction", 7),
+        ("support_fraction", 0),
+        ("n_samples", 60.5),
+        ("n_samples", True),
+        ("n_counted", 61),
+        ("left_out_weight", 0.5),
+        ("converged", "false"),
+    ],
+)
+def test_other_impossible_values(model, name, value):
+    assert not loads_with(document_of(model), ("model", name), value)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "X",
+    [np.ones((1, 3)), np.zeros((9, 3)), np.eye(3), 1e-300 * TABLE, 1e148 * TABLE, TABLE > 1],
+    ids=["one row", "zeros", "exact", "tiny", "huge", "binary"],
+)
+def test_odd_models_load(method, X):
+    for p in (1, None):
+        from_json(L1PCA(p, method=method, n_init=1).fit(X)._as_json(), "the model")
+
+
+def test_a_model_that_would_not_load_is_not_saved():
+    model, before = L1PCA.load("m.json"), Path("m.json").read_bytes()
+    model.support_fraction_ = 7
+    with pytest.raises(ValueError, match="cannot be saved.*7.0 is not above 0 and at most 1"):
+        model.save("m.json")
+    assert Path("m.json").read_bytes() == before
+    model.support_fraction_, model.score_cutoff_ = 1, np.inf
+    model.save("m.json")
+
+
+# The format page, whose own cells check its code on new models
+
+
+@pytest.fixture(scope="module")
+def score_rows():
+    page = json.loads((ROOT / "nbs/reference/08_model_format.ipynb").read_text("utf-8"))
+    sources, names = ("".join(cell["source"]) for cell in page["cells"]), {}
+    exec(next(source for source in sources if "def score_rows" in source), names)
+    return names["score_rows"]
+
+
+STORED = sorted(path for path in RELEASED.glob("*/*.pickle") if path.stem != "fit")
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_the_page_scores_released_models(score_rows, path):
+    model = pickle.loads(path.read_bytes())
+    rows = pd.DataFrame(
+        json.loads((path.parent / "outputs.json").read_text())[path.stem]["rows"]
+    )
+    if model._model.cell_limits is not None:
+        with pytest.raises(ValueError, match="release 0.1.0"):
+            score_rows(document_of(model), rows.to_numpy(float))
+        return
+    ours = score_rows(document_of(model), rows.to_numpy(float))
+    covered = ~np.isnan(ours[:, 0])
+    theirs = np.c_[model.transform(rows), model.outliers(rows).astype(float)]
+    assert covered.any() if model.method == "trimmed" else covered.all()
+    assert_allclose(ours[covered], theirs[covered], atol=1e-6)
+
+
+@pytest.mark.parametrize("rate", [None, 0.02])
+def test_the_page_follows_the_row_rule(score_rows, rate):
+    X, _ = planted(200, 10, cluster=0.3)
+    document = document_of(L1PCA(3, method="trimmed", false_alarm_rate=rate).fit(X))
+    # A stricter rule than a fit would learn, so that it decides many flags.
+    document["model"]["row_rule"] = {"limit": 1, "normals": [[1] * 10], "offsets": [1]}
+    Path("m.json").write_text(json.dumps(document))
+    model = L1PCA.load("m.json")
+    rng = np.random.default_rng(0)
+    rows = X[rng.integers(200, size=3000)] + rng.normal(0, 0.1, (3000, 10))
+    rows = model.center_ + (rows - model.center_) * rng.uniform(0, 2.5, (3000, 1))
+    rows[0, 0] = np.nan
+    *_, along, away, flags = score_rows(document, rows).T
+    covered = ~np.isnan(flags)
+    standard = (rows - model.center_) / model.scale_
+    assert (covered == model._model.cells.sift(standard).is_plain).all()
+    assert (flags == model.outliers(rows).outlier)[covered].all()
+    assert flags[(along < model.score_cutoff_) & (away < model.orthogonal_cutoff_)].any()
