@@ -27,67 +27,78 @@ _PACKERS: dict[bytes, tuple[str, Any]] = {
     rb"BZh[1-9]1AY&SY": ("bzip2", bz2.open),
     rb"\xfd7zXZ\x00": ("xz", lzma.open),
 }
+_OTHER_FORMATS = {
+    rb"MATLAB.{118}(\x00\x01IM|\x01\x00MI)": ("MATLAB", "scipy.io.loadmat"),
+    rb"MATLAB.{118}(\x00\x02IM|\x02\x00MI)": ("MATLAB v7.3", "h5py.File"),
+    rb"<stata_dta><header>|[\x66-\x73][\x01\x02]\x01\x00": ("Stata", "pandas.read_stata"),
+    rb"\$FL[23]@\(#\)": ("SPSS", "pandas.read_spss"),
+    rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB": ("SAS", "pandas.read_sas"),
+    rb"%%MatrixMarket\s+matrix\s": ("Matrix Market", "scipy.io.mmread"),
+    rb"\x89HDF\r\n": ("HDF5 or NetCDF-4", "h5py.File or xarray.open_dataset"),
+    rb"CDF[\x01\x02\x05]": ("NetCDF", "xarray.open_dataset"),
+    rb"\x28\xb5\x2f\xfd": ("zstd", "pandas.read_csv(file, compression='zstd')"),
+    rb"PK\x03\x04.{26}[^\x00-\x1f]+\.npy": ("NumPy .npz", "numpy.load"),
+    rb"\x80([\x02\x03][c}\](]|[\x04\x05]\x95)": ("pickle", "pandas.read_pickle, if trusted"),
+    rb"(RDX[23]\n)?X\n\x00\x00\x00[\x02\x03]": ("RDS or RData", "pyreadr.read_r"),
+    rb"SQLite format 3\x00": ("SQLite", "sqlite3.connect and pandas.read_sql"),
+}
+_DOCUMENT = re.compile(r"(?i)(^|/)(read_?me|licen[cs]e)|[.](md|pdf|names)$")
 
 # %% ../../nbs/internals/tables/03_files.ipynb #a9642d1a
-def check_size(size: float) -> None:
+def check_size(size: float, copies: float = 0) -> None:
+    """Refuse `size` bytes if they are over the limit, or so many `copies` would not fit."""
     if size > SIZE_LIMIT:
         raise ValueError(
             f"The file is over the limit of {SIZE_LIMIT / 1e9:g} GB. "
             "Save the table as Parquet or .npy, which l1pca fit streams from disk."
         )
+    check_room(copies * size, "Reading this file")
 
 
 def _drain(stream: Any) -> bytes:
-    """All the bytes of a stream, read in pieces so that the size limit stops it early."""
-    pieces, size = [], 0
+    """All the bytes of a stream, read in pieces so that the limits stop it early."""
+    held = io.BytesIO()
     while piece := stream.read(2**24):
-        pieces.append(piece.encode() if isinstance(piece, str) else piece)
-        size += len(piece)
-        check_size(size)
-    return b"".join(pieces)
+        held.write(piece.encode() if isinstance(piece, str) else piece)
+        check_size(held.tell(), copies=1)  # growing the buffer may copy it
+    return held.getvalue()
 
 
 def _unzip(content: bytes) -> bytes:
-    """The one table in a zip archive. A workbook is a zip archive too, and passes through."""
+    """The one table in a zip archive. A workbook or a .npz of several arrays passes through."""
     with damaged("a workbook or a zip archive"):
         archive = zipfile.ZipFile(io.BytesIO(content))
-    if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-        size = sum(part.file_size for part in archive.infolist())
-        check_size(size)
-        check_room(6 * size, "Reading this file")
+    names = [x for x in archive.namelist() if not re.search(r"/$|(^|/)([.]|__MACOSX)", x)]
+    is_npz = len(names) > 1 and all(name.endswith(".npy") for name in archive.namelist())
+    if is_npz or "[Content_Types].xml" in names or "mimetype" in names:
         return content
-    names = [n for n in archive.namelist() if not re.search(r"/$|(^|/)([.]|__MACOSX)", n)]
-    tables = [
-        n
-        for n in names
-        if not re.search(r"(?i)(^|/)(read_?me|licen[cs]e)|[.](md|pdf|names)$", n)
-    ]
+    tables = [name for name in names if not _DOCUMENT.search(name)]
     if len(tables) != 1:
         raise ValueError(f"A zip archive must hold one table, and this one holds {names[:10]}.")
-    check_size(archive.getinfo(tables[0]).file_size)
+    check_size(archive.getinfo(tables[0]).file_size, copies=2)
     with damaged("a zip archive"):
         return _drain(archive.open(tables[0]))
 
 
 def read_bytes(source: File) -> bytes:
     """The contents of a path, an open file or "-" for standard input, unpacked if need be."""
-    if source == "-":
-        content = _drain(sys.stdin.buffer)
-    elif isinstance(source, str | os.PathLike):
+    if isinstance(source, str | os.PathLike) and source != "-":
         path = os.path.expanduser(source)
         size = os.path.getsize(path)
-        check_size(size)
-        check_room(size, "Reading this file")
+        check_size(size, copies=1)
         with open(path, "rb") as file:
             content = file.read() if size else _drain(file)  # a pipe has no size
     else:
-        content = _drain(source)
+        content = _drain(sys.stdin.buffer if source == "-" else source)
     if content.startswith(b"PK\x03\x04"):
         content = _unzip(content)
     for signature, (kind, opener) in _PACKERS.items():
         if re.match(signature, content):
             with damaged(kind):
-                return _drain(opener(io.BytesIO(content)))
+                content = _drain(opener(io.BytesIO(content)))
+    for signature, (kind, call) in _OTHER_FORMATS.items():
+        if re.match(signature, content, re.DOTALL):
+            raise ValueError(f"The {kind} format is not read. Load it in Python with {call}.")
     return content
 
 
