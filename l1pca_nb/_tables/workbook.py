@@ -18,29 +18,27 @@ import numpy as np
 import pyarrow as pa
 
 from .._checks import import_extra
+from .._memory import free_memory, runs_within
 from .batches import Batch, Source, written
-from .files import damaged
+from .files import check_size, damaged
 from .layout import find_layout
 from .numbers import is_number
 from .recipe import Known, Options
 from .text import HEAD_LINES, TAIL_LINES
 
-# %% ../../nbs/internals/tables/10_workbook.ipynb #169693d9
 MOST_CELLS, MOST_PER_FILLED = 2_000_000, 20  # a sheet's rectangle may reach the larger of these
+_TRIAL_BASE, _TRIAL_PER_BYTE = 6e8, 50  # bytes: a full xls sheet, and 20 cells for each stored
+_TRIAL = """import sys, python_calamine
+book = python_calamine.load_workbook(sys.stdin.buffer)
+book.get_sheet_by_name(sys.argv[1] or book.sheet_names[0])"""
 _FILLED = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)([0-9]+)["'][^>]*(?<!/)>""")
 _ERROR = re.compile(rb"""<(?:\w+:)?c\s[^>]*\bt=["']e["']""")
 _UNCOMPUTED = re.compile(
     rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)\s*(?:<v\s*/>|<v></v>)?\s*</(?:\w+:)?c>"
 )
 
-
-def _sheet_xml(content: bytes, name: str) -> bytes:
-    """The XML of a sheet, or nothing if the workbook is of another kind than xlsx."""
-    if not content.startswith(b"PK"):
-        return b""
-    archive = zipfile.ZipFile(io.BytesIO(content))
-    if "xl/workbook.xml" not in archive.namelist():
-        return b""
+# %% ../../nbs/internals/tables/10_workbook.ipynb #169693d9
+def _sheet_xml(archive: zipfile.ZipFile, name: str) -> bytes:
     sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
     sheet = next(each.attrib for each in sheets if each.get("name") == name)
     link = next(value for key, value in sheet.items() if key.endswith("}id"))
@@ -49,19 +47,41 @@ def _sheet_xml(content: bytes, name: str) -> bytes:
     return archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
 
 
-def _check_extent(xml: bytes, name: str) -> None:
+def _check_extent(name: str, cells: int, filled: int, far: str) -> None:
+    if cells > max(MOST_CELLS, MOST_PER_FILLED * filled):
+        raise ValueError(
+            f"Sheet {name!r} reaches to {far}, but has only {filled:,} filled cells. The limit "
+            f"is {MOST_CELLS:,} cells, or {MOST_PER_FILLED} times those filled. Delete the stray cell."
+        )
+
+
+def _scan_addresses(xml: bytes, name: str) -> int:
     lowest, widest, filled = (0, b""), (0, b"", b""), 0
     for cell in _FILLED.finditer(xml):
         letters, digits = cell.groups()
         lowest = max(lowest, (int(digits), letters))
         widest, filled = max(widest, (len(letters), letters, digits)), filled + 1
     width = sum((letter - ord("A") + 1) * 26**i for i, letter in enumerate(widest[1][::-1]))
-    if width * lowest[0] > max(MOST_CELLS, MOST_PER_FILLED * filled):
-        far = sorted({(widest[1] + widest[2]).decode(), f"{lowest[1].decode()}{lowest[0]}"})
+    far = sorted({(widest[1] + widest[2]).decode(), f"{lowest[1].decode()}{lowest[0]}"})
+    _check_extent(name, width * lowest[0], filled, " and ".join(far))
+    return filled
+
+
+def _check_loaded(sheet: Any, size: int, scanned: int) -> None:
+    height, width = (last + 1 for last in sheet.end or (0, 0))
+    if height * width > max(MOST_CELLS, MOST_PER_FILLED * scanned):
+        filled = sum(len(row) - row.count("") for row in sheet.to_python())
+        _check_extent(sheet.name, height * width, filled, f"row {height}, column {width}")
+        if filled > max(MOST_CELLS, size):  # more cells than bytes
+            raise ValueError(f"Sheet {sheet.name!r} spans too many repeated cells: {filled:,}.")
+
+
+def _try_loading(content: bytes, size: int, name: str) -> None:
+    budget = min(_TRIAL_BASE + _TRIAL_PER_BYTE * size, free_memory() / 3)
+    if not runs_within(budget, _TRIAL, content, name):
         raise ValueError(
-            f"Sheet {name!r} reaches to {' and '.join(far)}, but has only {filled:,} filled cells. "
-            f"The limit is {MOST_CELLS:,} cells, or {MOST_PER_FILLED} times those filled. "
-            "Delete the stray cell."
+            f"A sheet spans too many cells to load in {budget / 1e9:.1f} GB. Delete any stray far "
+            "cell (Ctrl+End finds it) or long run of repeated cells, or save the table as CSV."
         )
 
 
@@ -86,19 +106,31 @@ def _read_sheet(content: bytes, sheet: str | None) -> tuple[str, list[list[Any]]
     """The name and rows of the sheet named, or of the first visible one with numbers; and notes."""
     calamine = import_extra("python_calamine", "files")
     with damaged("a workbook"):
+        archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
+    parts = {} if archive is None else {x.filename: x.file_size for x in archive.infolist()}
+    size = sum(parts.values()) or len(content)
+    check_size(size, copies=6)
+    xlsx = archive if "xl/workbook.xml" in parts else None
+    if xlsx is None:
+        _try_loading(content, size, sheet or "")
+    with damaged("a workbook"):
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
     sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
     names = [s.name for s in sheets]
     shown = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
     if sheet not in (None, *names) or not names:
         raise ValueError(f"There is no sheet {sheet!r}; the sheets are {names}.")
+    tried = (sheet or book.sheet_names[0]) if xlsx is None else None
     for name in (shown or names) if sheet is None else [sheet]:
         with damaged("a workbook"):
-            xml = _sheet_xml(content, name)
-        _check_extent(xml, name)
+            xml = b"" if xlsx is None else _sheet_xml(xlsx, name)
+        scanned = _scan_addresses(xml, name)
+        if not scanned and name != tried:
+            _try_loading(content, size, name)
         with damaged("a workbook"):
-            raw = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        rows = [list(map(_cell, row)) for row in raw]
+            loaded = book.get_sheet_by_name(name)
+        _check_loaded(loaded, size, scanned)
+        rows = [list(map(_cell, row)) for row in loaded.to_python(skip_empty_area=False)]
         if any(is_number(_as_text(row)).any() for row in rows[:HEAD_LINES]):
             break  # a cover sheet has no numbers
     notes = _gap_notes(xml)
