@@ -1627,6 +1627,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                      'l1pca_nb/_tables/typed.py'),
                                         'l1pca_nb._tables.typed._partition': ( 'internals/tables/typed.html#_partition',
                                                                                'l1pca_nb/_tables/typed.py'),
+                                        'l1pca_nb._tables.typed._range_index': ( 'internals/tables/typed.html#_range_index',
+                                                                                 'l1pca_nb/_tables/typed.py'),
                                         'l1pca_nb._tables.typed._source': ( 'internals/tables/typed.html#_source',
                                                                             'l1pca_nb/_tables/typed.py'),
                                         'l1pca_nb._tables.typed.is_parquet': ( 'internals/tables/typed.html#is_parquet',

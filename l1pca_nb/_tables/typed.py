@@ -24,10 +24,14 @@ from .batches import Batch, Source, batch_rows
 from .files import check_size, damaged
 from .recipe import MEASUREMENT, Recipe
 
+_UNNAMED = re.compile(r"__index_level_\d+__|__null_dask_index__")
+_FRAMES, _LONGEST = (0x184D2204, 0xFD2FB528), 2**39  # how LZ4 and zstd begin; see Feather below
+_SUFFIXES = (".parquet", ".parq", ".pq")
+_BUFFER = 2**16  # bytes for each column; without it a whole row group is loaded
+
 # %% ../../nbs/internals/tables/09_typed.ipynb #177822b2
 def _as_text(column: Any) -> Any:
-    kind = column.type
-    if pa.types.is_string(kind) or pa.types.is_large_string(kind):
+    if column.type in (pa.string(), pa.large_string()):
         return pc.utf8_trim_whitespace(column.cast(pa.string()))
     cells = [None if cell is None else str(cell).strip() for cell in column.to_pylist()]
     return pa.array(cells, pa.string())
@@ -45,9 +49,7 @@ def _batch(first: int, columns: list[Any]) -> Batch:
             numbers[:, j], precision[j] = column.to_numpy(False), f"float{kind.bit_width}"
         elif pa.types.is_integer(kind) or pa.types.is_decimal(kind):
             values = column.cast(pa.float64(), safe=False).to_numpy(False)
-            numbers[:, j] = values.round(
-                getattr(kind, "scale", 0)
-            )  # the cast may be a digit off
+            numbers[:, j] = values.round(getattr(kind, "scale", 0))  # the cast may be inexact
             if (np.abs(values) >= 2**53).any():  # as labels, these need all their digits
                 text[j] = _as_text(column)
         elif not pa.types.is_null(kind):
@@ -56,42 +58,44 @@ def _batch(first: int, columns: list[Any]) -> Batch:
     return Batch(np.arange(first + 1, first + n + 1), numbers, text, narrow)
 
 
-def _source(
-    kind: str, schemas: list[Any], keys: Sequence[str], n: int, batches: Any, notes: list[str]
-) -> Source:
-    """A table of parts with these schemas. `batches` takes the names of columns."""
-    if not n:
+def _range_index(schema: Any, n: int) -> dict[str, range]:
+    """The RangeIndex of a part with `n` rows, if it has one, under the name of its column."""
+    match (schema.pandas_metadata or {}).get("index_columns"):
+        case [{"name": name, "start": start, "stop": stop, "step": step}]:
+            name = "__index_level_0__" if name in (None, *schema.names) else str(name)
+            if len(range(start, stop, step)) == n and name not in schema.names:
+                return {name: range(start, stop, step)}
+    return {}
+
+
+def _source(kind: str, schemas: list[Any], sizes: list[int], keys: Any, batches: Any) -> Source:
+    """A table of parts with these schemas, numbers of rows and partition keys."""
+    if not sum(sizes):
         raise ValueError(f"The source holds no rows of {kind} data.")
-    stored = [(schema.pandas_metadata or {}).get("index_columns", []) for schema in schemas]
-    index = {name for names in stored for name in names if isinstance(name, str)}
     fields = {field.name: field.type for schema in schemas for field in schema}
     if any(len(set(schema.names)) < len(schema) for schema in schemas):
         raise ValueError(f"The {kind} data has two columns of one name.")
+    ranges = (pair for each in map(_range_index, schemas, sizes) for pair in each.items())
+    ranged = [x for x, span in ranges if span != range(len(span)) or not _UNNAMED.fullmatch(x)]
+    stored = [(schema.pandas_metadata or {}).get("index_columns", []) for schema in schemas]
+    index = {name for names in [*stored, ranged] for name in names if isinstance(name, str)}
     # The reader looks for row labels on the left, and pandas stores its index on the right.
-    names = sorted(dict.fromkeys([*fields, *keys]), key=lambda name: name not in index)
-    roles = {j: "identifiers" for j, name in enumerate(names) if name in index}
-    roles |= {j: "partition key" for j, name in enumerate(names) if name in keys}
-    floats = (
-        j for j, name in enumerate(names) if pa.types.is_floating(fields.get(name, pa.null()))
-    )
+    names = sorted(dict.fromkeys([*ranged, *fields, *keys]), key=lambda name: name not in index)
+    # As identifiers, a range would be taken for row numbers, which label nothing.
+    roles = dict.fromkeys(index, "identifiers") | dict.fromkeys(ranged, "text")
+    roles |= dict.fromkeys(keys, "partition key")
+    floats = {name for name in fields if pa.types.is_floating(fields[name])}
     return Source(
         Recipe(kind, len(names), True),
-        [
-            "" if re.fullmatch(r"__index_level_\d+__|__null_dask_index__", x) else x
-            for x in names
-        ],
-        n,
+        ["" if _UNNAMED.fullmatch(name) else name for name in names],
+        sum(sizes),
         lambda columns, start: batches([names[j] for j in columns], start),
-        notes,
-        roles,
-        frozenset(floats),
+        [],
+        {j: roles[name] for j, name in enumerate(names) if name in roles},
+        frozenset(j for j, name in enumerate(names) if name in floats),
     )
 
 # %% ../../nbs/internals/tables/09_typed.ipynb #dc46bf03
-_SUFFIXES = (".parquet", ".parq", ".pq")
-_BUFFER = 2**16  # bytes for each column; without it a whole row group is loaded
-
-
 def is_parquet(path: Path) -> bool:
     """Whether this is a regular file that begins as Parquet does. A pipe is left unread."""
     if not path.is_file():
@@ -113,18 +117,14 @@ def _find_files(folder: Path) -> Iterator[Path]:
                 f"{folder} is a Delta table, whose files may hold deleted rows. Export it first: "
                 "polars.read_delta(folder).write_parquet('table.parquet')."
             )
-        if path.name.startswith(".") or (path.name.startswith("_") and "=" not in path.name):
-            continue
-        yield from _find_files(path) if path.is_dir() else [path]
+        if not re.fullmatch(r"\..*|_[^=]*", path.name):  # _key=value is a partition
+            yield from _find_files(path) if path.is_dir() else [path]
 
 
 def _partition(path: Path) -> dict[str, str | None]:
     """The keys and values in the folders of a relative path."""
-    pairs = (part.split("=", 1) for part in path.parent.parts if "=" in part)
-    return {
-        unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
-        for key, value in pairs
-    }
+    pairs = (map(unquote, part.split("=", 1)) for part in path.parent.parts if "=" in part)
+    return {key: None if text == "__HIVE_DEFAULT_PARTITION__" else text for key, text in pairs}
 
 
 class _Part(NamedTuple):
@@ -144,53 +144,57 @@ def _parquet_batches(parts: list[_Part], names: list[str], start: int) -> Iterat
     first = 0
     for part in parts:
         with damaged(part.kind), part.open() as file:
-            groups: list[int] = []
-            for group in range(file.num_row_groups):
-                rows = file.metadata.row_group(group).num_rows
-                if groups or first + rows > start:
-                    groups.append(group)
-                else:
-                    first += rows
+            ranges, top = _range_index(file.schema_arrow, file.metadata.num_rows), first
+            sizes = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)]
+            skipped = int(np.searchsorted(np.cumsum(sizes), start - first, side="right"))
+            groups = list(range(skipped, len(sizes)))
+            first += sum(sizes[:skipped])
             held = set(file.schema_arrow.names)
             wanted = [name for name in names if name in held] or file.schema_arrow.names[:1]
-            for piece in (
-                file.iter_batches(batch_rows(len(names)), groups, wanted) if groups else ()
-            ):
-                own = dict(zip(piece.schema.names, piece.columns, strict=True))
-                absent = {
-                    x: pa.repeat(part.partition.get(x), len(piece)) for x in {*names} - held
-                }
-                yield _batch(first, [own[x] if x in own else absent[x] for x in names])
+            pieces = file.iter_batches(batch_rows(len(names)), groups, wanted) if groups else ()
+            for piece in pieces:
+                columns = dict(zip(piece.schema.names, piece.columns, strict=True))
+                for name in set(names) - held:
+                    if name in ranges:
+                        columns[name] = pa.array(ranges[name][first - top :][: len(piece)])
+                    else:
+                        columns[name] = pa.repeat(part.partition.get(name), len(piece))
+                yield _batch(first, [columns[name] for name in names])
                 first += len(piece)
 
 
 def open_parquet(file: Path | bytes) -> Source:
     """A Parquet file or a folder of them."""
-    parts, notes = [_Part(file, {})], []
+    parts, rest = [_Part(file, {})], []
     if isinstance(file, Path) and file.is_dir():
-        found = {
-            path: path.suffix in _SUFFIXES or is_parquet(path) for path in _find_files(file)
-        }
-        parts = [
-            _Part(path, _partition(path.relative_to(file))) for path in found if found[path]
-        ]
-        if others := [path.name for path in found if not found[path]]:
-            notes.append(
-                f"skipped {len(others)} files that are not Parquet, such as {others[0]}"
-            )
-    schemas, n = [], 0
+        parts = []
+        for path in _find_files(file):
+            if path.suffix in _SUFFIXES or is_parquet(path):
+                parts.append(_Part(path, _partition(path.relative_to(file))))
+            else:
+                rest.append(path.name)
+    schemas, sizes = [], []
     for part in parts:
         with damaged(part.kind), part.open() as opened:
             schemas.append(opened.schema_arrow)
-            n += opened.metadata.num_rows
-    keys = list(dict.fromkeys(key for part in parts for key in part.partition))
-    return _source("Parquet", schemas, keys, n, partial(_parquet_batches, parts), notes)
+            sizes.append(opened.metadata.num_rows)
+    keys = [key for part in parts for key in part.partition]
+    table = _source("Parquet", schemas, sizes, keys, partial(_parquet_batches, parts))
+    if rest:
+        table.notes.append(f"skipped {len(rest)} files that are not Parquet, such as {rest[0]}")
+    return table
 
 # %% ../../nbs/internals/tables/09_typed.ipynb #f05f466d
 def open_feather(content: bytes) -> Source:
+    words = np.frombuffer(content, "<u8", len(content) // 8)
+    frames = np.flatnonzero(np.isin(words.view("<u4")[::2], _FRAMES))
+    lengths = words[frames[words[frames] >= _LONGEST] - 1]
+    check_size(float(lengths[lengths < _LONGEST].sum()), copies=2)  # Arrow's, then as floats
     with damaged("Feather"):
         table = feather.read_table(pa.BufferReader(content))
-    check_size(table.nbytes)
+    schema = table.schema
+    for name, span in _range_index(schema, len(table)).items():
+        table = table.append_column(name, [np.arange(span.start, span.stop, span.step)])
 
     def batches(names: list[str], _: int) -> Iterator[Batch]:
         first = 0
@@ -198,7 +202,7 @@ def open_feather(content: bytes) -> Source:
             yield _batch(first, [piece[name] for name in names])
             first += len(piece)
 
-    return _source("Feather", [table.schema], [], len(table), batches, [])
+    return _source("Feather", [schema], [len(table)], [], batches)
 
 
 def open_npy(content: bytes) -> Source:
@@ -208,9 +212,7 @@ def open_npy(content: bytes) -> Source:
     n, m = array.shape
 
     def batches(columns: Sequence[int], _: int) -> Iterator[Batch]:
-        narrow = (
-            dict.fromkeys(range(len(columns)), array.dtype) if array.dtype.kind == "f" else {}
-        )
+        narrow = {j: array.dtype for j in range(len(columns)) if array.dtype.kind == "f"}
         for first in range(0, n, batch_rows(m)):
             numbers = array[first : first + batch_rows(m), list(columns)].astype(float)
             yield Batch(first + 1 + np.arange(len(numbers)), numbers, {}, narrow)
