@@ -165,11 +165,11 @@ website:
               - internals/tables/12_looking.ipynb
               - internals/tables/13_table.ipynb
               - internals/tables/14_following.ipynb
-              - internals/tables/15_writing.ipynb
-              - internals/tables/16_datasets.ipynb
-              - internals/tables/17_sides.ipynb
-              - internals/tables/18_swapping.ipynb
-              - internals/tables/19_summaries.ipynb
+              - internals/tables/15_sides.ipynb
+              - internals/tables/16_summaries.ipynb
+              - internals/tables/17_swapping.ipynb
+              - internals/tables/18_writing.ipynb
+              - internals/tables/19_datasets.ipynb
           - section: Figures
             contents:
               - internals/figures/index.ipynb

@@ -25,7 +25,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from l1pca_nb import L1PCA, _memory, planted, wpca
 from l1pca_nb._engine import threads as engine
 from l1pca_nb._solvers.l1_regression import l1_regression
-from l1pca_nb._tables.delimited import frugally
+from l1pca_nb._tables.delimited import reading
 
 FILL = 9.97e36  # netCDF's mark for a missing cell
 
@@ -324,12 +324,12 @@ def usual_pool() -> Iterator[str]:
 
 def test_overlapping_reads_restore_pyarrows_pool(usual_pool: str) -> None:
     with ExitStack() as second:
-        with in_another_thread(frugally()):
-            second.enter_context(frugally())
+        with in_another_thread(reading()):
+            second.enter_context(reading())
         during = pa.default_memory_pool().backend_name
     assert (during, pa.default_memory_pool().backend_name) == ("system", usual_pool)
 
 
 def test_a_fork_during_another_threads_read(forkable: None, usual_pool: str) -> None:
-    with in_another_thread(frugally()):
+    with in_another_thread(reading()):
         assert holds_in_a_child(lambda: pa.default_memory_pool().backend_name == usual_pool)

@@ -183,6 +183,15 @@ def test_what_pandas_writes(kind, index, names, product):
     assert index is None or index in table.attrs["set_aside"]
 
 
+@pytest.mark.parametrize("between", ["", "\n", "# by hand\n"])
+@pytest.mark.parametrize("year", ["2020", "2 020", "２０２０"])
+def test_years_under_spanning_names(between, year):
+    header = f"port;in;;;;out;;;\n{between};{year};2021;2022;2023;2020;2021;2022;2023\n"
+    table = read(header + FRAME.to_csv(sep=";", decimal=",", header=False))
+    assert_array_equal(table, VALUES)
+    assert table.columns[-1] == "out 2023"
+
+
 def test_names_that_stand_for_positions(run):
     FRAME.set_axis(list("aabcdefg"), axis=1).to_csv("twice.csv")
     FRAME.to_csv("bare.csv", header=False)

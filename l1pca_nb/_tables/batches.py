@@ -33,7 +33,7 @@ def empty_block(n: int, m: int, recipe: Recipe) -> Array:
     if recipe.format != "text":  # whose own size was checked
         check_size(8 * n * m)
     check_room(12 * n * m, "Reading this file")
-    return np.empty((n, m))
+    return np.empty((n, m), order="F" if recipe.transpose else "C")  # as the file has it
 
 
 def written(value: float, as_float: bool = False) -> str:

@@ -12,19 +12,24 @@ from statistics import multimode
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._memory import check_room
 from . import sides
 from .batches import Source
-from .numbers import is_missing, is_number, is_numeric_column, matches
+from l1pca_nb._tables.numbers import (
+    is_missing,
+    is_number,
+    is_numeric_column,
+    matches,
+    to_number,
+)
 from .recipe import Known, Options, Recipe
 from .summaries import footer_length
 
 Rows = dict[int, list[Any]]  # by their numbers in the file
 KEPT_CELLS = 8  # of a row of units: enough to know it again
 COLUMNS_JUDGED = 100  # the rest of a wide table is taken to be like these
-ROWS_JUDGED = 200
+ROWS_JUDGED, _ROWS_COMPARED = 200, 40  # room for long titles; enough to show a column's range
 MOST_JOINED = 6  # rows of labels in which a model's names are sought
 
 # %% ../../nbs/internals/tables/06_layout.ipynb #3ab4172b
@@ -48,9 +53,9 @@ def _numeric_columns(grid: Any) -> Any:
 
 def _signs(cells: Any) -> sides.Signs:
     """Those of the numbers in the first row, with any comma as a decimal mark."""
-    cells = cells[:, is_number(cells[0])]
+    cells = cells[:_ROWS_COMPARED, is_number(cells[0])]
     text = [cell.replace(",", ".") for cell in cells.ravel()]
-    values = pd.to_numeric(np.array(text, dtype=object), errors="coerce").astype(float)
+    values = np.array([to_number(cell, ".") for cell in text], dtype=float)
     marked = np.array(["." in cell for cell in text])
     return sides.signs_of(values.reshape(cells.shape), marked.reshape(cells.shape))
 
@@ -162,7 +167,7 @@ def _guessed_header(
 
     start, lines = main, grid[:, numeric[0] :]
     end = covered if covered > first else main + 1
-    while numbers[start] - 1 in numbers and wide[start - 1]:
+    while start and wide[start - 1]:
         if sum(cells[start - 1] != "") < 2 or any(grid[start - 1, width:]):
             break  # a title
         start -= 1

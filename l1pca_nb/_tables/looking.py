@@ -80,10 +80,14 @@ class Head:
 
     def roles(self, position: dict[str, int]) -> dict[str, str]:
         """The role of each of these columns."""
+        roles, is_leading = dict.fromkeys(position, MEASUREMENT), True
+        settled = {
+            j for j, role in self.source.roles.items() if role == MEASUREMENT
+        } - self.empty
+        position = {name: j for name, j in position.items() if j not in settled}
         used, names = list(position.values()), self.source.names
         written = [names[j] for j in used] if names else list(position)
         doubtful = worth_a_look(written, self.numbers[:, used])
-        roles, is_leading = {}, True
         for place, (name, j) in enumerate(position.items()):
             role, given = None, self.source.roles.get(j)
             is_doubtful = not given and (doubtful[place] or j in self.with_text)
@@ -94,6 +98,12 @@ class Head:
                 if len(cells) > 3 and is_number(cells[-2:]).tolist() == [True, False]:
                     cells = cells[:-1]  # a row of totals has no number or date of its own
                 role = why_not(written[place], cells, first=place == 0)
+                if (
+                    given
+                    and role == "row numbers"
+                    and (written[place] or cells[:2] != ["0", "1"])
+                ):
+                    role = given  # a stored index labels the rows, unless it is pandas' default
             if is_leading and not (role or given) and is_axis(self.signs(j)):
                 role = "axis"
             roles[name] = role or given or MEASUREMENT
@@ -155,7 +165,9 @@ def _roles_to_use(roles: dict[str, str], options: Options, pick: Pick | None) ->
 
 def _label_columns(head: Head, position: dict[str, int], aside: dict[str, str]) -> list[str]:
     """The first column that tells the rows apart, or else the fewest left of the block that do."""
-    telling = [name for name, why in aside.items() if why in ("text", "identifiers", "dates")]
+    telling = [
+        x for x, why in aside.items() if why in ("index", "text", "identifiers", "dates")
+    ]
     telling += [name for name, why in aside.items() if why == "axis"]
     leading = [name for name in takewhile(aside.__contains__, position) if name in telling]
     for names in [[x] for x in telling] + [leading[:n] for n in range(2, len(leading) + 1)]:

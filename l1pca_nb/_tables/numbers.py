@@ -57,7 +57,7 @@ def _narrow(cell: str) -> str:
 def matches(cells: Iterable[str], pattern: str | re.Pattern[str]) -> Mask:
     """Which cells match the pattern in full."""
     fullmatch = re.compile(pattern).fullmatch
-    return np.array([fullmatch(_narrow(cell)) is not None for cell in cells], dtype=bool)
+    return np.array([fullmatch(x if x.isascii() else _narrow(x)) for x in cells], dtype=bool)
 
 
 def is_missing(cells: Iterable[str]) -> Mask:

@@ -48,7 +48,7 @@ def worth_a_look(names: Sequence[str], numbers: Array) -> Mask:
     """The columns of numbers that `why_not` could set aside. It spares a wide table the rest."""
     counts = (np.diff(numbers[:3], axis=0) == 1).all(axis=0)
     hinted = [place == 0 or _HINT.search(name) is not None for place, name in enumerate(names)]
-    return np.asarray(counts | hinted | ~(numbers < 180_000).any(axis=0))
+    return np.asarray(counts | np.array(hinted, bool) | ~(numbers < 180_000).any(axis=0))
 
 
 def _is_dates(name: str, cells: list[str], values: "pd.Series[float]") -> bool:

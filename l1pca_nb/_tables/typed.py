@@ -81,8 +81,7 @@ def _source(kind: str, schemas: list[Any], sizes: list[int], keys: Any, batches:
     index = {name for names in [*stored, ranged] for name in names if isinstance(name, str)}
     # The reader looks for row labels on the left, and pandas stores its index on the right.
     names = sorted(dict.fromkeys([*ranged, *fields, *keys]), key=lambda name: name not in index)
-    # As identifiers, a range would be taken for row numbers, which label nothing.
-    roles = dict.fromkeys(index, "identifiers") | dict.fromkeys(ranged, "text")
+    roles = dict.fromkeys(index, "identifiers") | dict.fromkeys(ranged, "index")
     roles |= dict.fromkeys(keys, "partition key")
     floats = {name for name in fields if pa.types.is_floating(fields[name])}
     return Source(
