@@ -98,11 +98,7 @@ class Head:
                 if len(cells) > 3 and is_number(cells[-2:]).tolist() == [True, False]:
                     cells = cells[:-1]  # a row of totals has no number or date of its own
                 role = why_not(written[place], cells, first=place == 0)
-                if (
-                    given
-                    and role == "row numbers"
-                    and (written[place] or cells[:2] != ["0", "1"])
-                ):
+                if given and role == "row numbers" and cells[0] != "0":
                     role = given  # a stored index labels the rows, unless it is pandas' default
             if is_leading and not (role or given) and is_axis(self.signs(j)):
                 role = "axis"
