@@ -2,10 +2,13 @@
 
 import re
 import shlex
+import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 from conftest import ROOT
+from sklearn.datasets import load_wine
 
 from l1pca_nb import L1PCA, planted
 from l1pca_nb._commands.cli import main
@@ -15,10 +18,26 @@ from l1pca_nb._solvers.methods import METHODS
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 
 
-def test_python_example():
+SPOILED = {
+    (9, "total_phenols"),
+    (20, "flavanoids"),
+    (40, "alcohol"),
+    (79, "hue"),
+    (149, "color_intensity"),
+}
+
+
+def test_python_example(monkeypatch):
+    monkeypatch.chdir(ROOT)
     [code] = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
     exec(code, namespace := {})
     assert namespace["scores"].shape == (178, 3) and namespace["flags"].outlier.any()
+
+    given, true = namespace["wine"], load_wine().data
+    rows, columns = np.nonzero(given.to_numpy() != true)
+    assert set(zip(rows, given.columns[columns], strict=True)) == SPOILED
+    misses = np.abs(namespace["repaired"].to_numpy() - true) / true.std(axis=0)
+    assert np.count_nonzero(misses) == len(SPOILED) and misses.max() < 1.1
 
 
 def test_the_method_in_contributing(monkeypatch):
@@ -37,16 +56,15 @@ def test_the_method_in_contributing(monkeypatch):
 
 def test_commands(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "measurements.csv").write_text(
-        "a,b,c,d\n1.5,2,3,1\n2,1,?,5\n3,5,1,2\n4,2,2,9\n7,1,1,3\n"
-    )
+    shutil.copytree(ROOT / "examples", "examples")
+    [shown] = re.findall(r"```text\n(.*?)```", README, re.DOTALL)
     commands = re.findall(r"(?:^|&& )l1pca (fit [^#\n]*)", README, re.MULTILINE)
     assert len(commands) == 2
     for command in commands:
         assert main(shlex.split(command)) == 0
         printed = capsys.readouterr()
         assert re.search("Explained variance.*Loadings.*ordinary PCA", printed.out, re.DOTALL)
-        assert "--dataset" not in command or not ("Note" in printed.out or printed.err)
+        assert shown in printed.out and not ("Note" in printed.out or printed.err)
 
 
 def test_links():

@@ -20,6 +20,7 @@ from .._checks import check_rank
 from .arguments import printable
 from .inputs import colours, rows_to_fit, rows_to_score
 from l1pca_nb._commands.report import (
+    bad_cells_as_lines,
     bad_cells_file,
     check_targets,
     heading,
@@ -99,6 +100,8 @@ def _errors_as_lines(summary: dict[str, Any], shared: str) -> list[str]:
     """The L1 errors. `shared` is what PCA's fit has in common with ours."""
     ours, plain = summary["l1_error"], summary["pca_l1_error"]
     change = f"  ({ours / plain - 1:+.1%})" if plain else ""
+    if METHODS[summary["method"]].takes_gaps:
+        change += "  which counts in full what the fit leaves out"
     return [
         "",
         f"L1 error      {ours:.6g}{change}",
@@ -169,6 +172,8 @@ def run_fit(args: argparse.Namespace) -> None:
         write_results(args, {**rows, **small_files, **_pictures(model, shown, color)})
     shared = "scale" if args.center == "auto" else "centre and scale"
     lines = [*_fit_as_lines(summary, loadings), "", *worst_as_lines(found)]
+    if rejects_cells:
+        lines += bad_cells_as_lines(model, found, loadings.index)
     _print(args, summary, lines + _errors_as_lines(summary, shared))
 
 
