@@ -216,6 +216,25 @@ def test_a_second_axis_is_known_again_in_any_order(run):
         assert_allclose(results("new"), results("fit"))
 
 
+@pytest.mark.parametrize(
+    "levels, last",
+    [
+        ([[2001] * 4 + [2002] * 4, [9, 10, 11, 12, 1, 2, 3, 4]], "2002 4"),
+        ([list("abcdefgh"), [443, 490, 560, 665, 705, 740, 783, 842]], "h"),
+    ],
+)
+def test_uneven_numbers_as_a_second_row(levels, last):
+    frame = FRAME.set_axis(pd.MultiIndex.from_arrays(levels, names=["p", "q"]), axis=1)
+    for table in (read(frame.to_csv()), read(frame.T.to_csv(), transpose=True)):
+        assert_array_equal(table, VALUES)
+        assert table.columns[-1] == last
+
+
+def test_a_rounded_axis():
+    frame = FRAME.set_axis((4000 - 1.9285 * np.arange(12)).round(1)).rename_axis("cm-1")
+    assert read(frame.to_csv()).attrs["set_aside"] == {"cm-1": "axis"}
+
+
 def test_a_sorted_measurement_is_no_axis():
     frame = FRAME.assign(a=FRAME.a * 100 + 1e5).sort_values("a")
     assert_array_equal(read(frame.to_csv()), frame)

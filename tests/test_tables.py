@@ -6,6 +6,7 @@ import zipfile
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -165,6 +166,12 @@ def test_options():
 def test_errors(content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize("source", [FRAME, pl.LazyFrame({"a": [1]}), b"a,b", None])
+def test_what_is_not_a_file(source):
+    with pytest.raises(TypeError, match=f"a path or an open file .* {type(source).__name__}"):
+        read_table(source)
 
 
 def test_limits(tmp_path, monkeypatch):

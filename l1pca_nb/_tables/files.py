@@ -88,8 +88,10 @@ def read_bytes(source: File) -> bytes:
         check_size(size, copies=1)
         with open(path, "rb") as file:
             content = file.read() if size else _drain(file)  # a pipe has no size
+    elif isinstance(source, str) or hasattr(source, "read"):
+        content = _drain(sys.stdin.buffer if isinstance(source, str) else source)
     else:
-        content = _drain(sys.stdin.buffer if source == "-" else source)
+        raise TypeError(f"Give a path or an open file to read, not a {type(source).__name__}.")
     if content.startswith(b"PK\x03\x04"):
         content = _unzip(content)
     for signature, (kind, opener) in _PACKERS.items():

@@ -223,9 +223,10 @@ class Layout(NamedTuple):
         for number, row in rows.items():
             if not (self.first_row <= number < self.footer_row) or row.count("") == len(row):
                 continue
+            is_apart = number - 1 not in kept or len(row) < min(2, self.needed)
             if self._repeats_labels(row):
                 self.notes.append(f"skipped a repeat of the header in row {number}")
-            elif number - 1 not in kept and self._heads_a_table(row, rows.get(number + 1, [])):
+            elif is_apart and self._heads_a_table(row, rows.get(number + 1, [])):
                 raise ValueError(
                     f"A second table seems to start in row {number} ({_quoted(row)}). Save each "
                     f"in a file of its own, or read the last with --skip-rows {number - 1}."
@@ -261,7 +262,7 @@ def _names(header: list[str], row: int, body: Any, needed: int) -> list[str]:
         )
     header = [""] * short + header  # R writes no name above its row names
     if any(header[width:]):
-        raise ValueError(f"The header in row {row} has more cells than the rows.")
+        raise ValueError(f"The header in row {row} is wider than the last rows.")
     return (header + [""] * width)[:width]
 
 

@@ -105,6 +105,7 @@ def signs_of(values: Array, marked: Mask) -> Signs:
         return Signs()
     steps, is_whole = np.diff(line), not marked[0].any()
     ordered = bool((steps > 0).all() or (steps < 0).all())
+    drift = 0.02 if len(line) < BEYOND_CHANCE else 0.1  # a long axis may be rounded or bent
     in_runs = len(set(line)) < len(line) and 0 < len(set(steps) - {0}) <= 2
     is_year = (values >= YEARS[0]) & (values <= YEARS[1])
     are_years = is_whole and is_year[0].all() and is_year[rest].mean() < 0.5
@@ -114,7 +115,7 @@ def signs_of(values: Array, marked: Mask) -> Signs:
         length=len(line),
         ordered=ordered,
         alone=bool((np.diff(block) * steps > 0).all(axis=1).mean() < 0.3),
-        even=ordered and np.allclose(steps, steps[0], rtol=0.02, atol=0),
+        even=ordered and np.allclose(steps, steps.mean(), rtol=drift, atol=0),
         counts=line[0] in (0, 1) and bool((steps == 1).all()),
         years=bool(are_years and (ordered or in_runs)),
         levels=_has_levels(line) and not any(map(_has_levels, block)),
@@ -142,13 +143,16 @@ def begins_labels(signs: Signs, hinted: bool = False) -> bool | None:
 
 def continues_labels(signs: Signs, lines: Sequence[Line], hinted: bool = False) -> bool:
     """Whether the last of these lines, which has these signs, is labels as the others are."""
-    is_like_labels = hinted or signs.years or signs.levels or signs.whole
+    is_numbered = all(isinstance(name_key(cell), float) for cell in lines[-2][-2:])
+    is_grouped = is_numbered and 2 * len(set(lines[-2])) <= len(
+        lines[-2]
+    )  # as years over months
+    is_like_labels = hinted or is_grouped or signs.years or signs.levels or signs.whole
     if is_like_labels and tells_more(lines, than=lines[:-1]):
         return True
-    is_far = signs.ordered and signs.distance > VERY_FAR and signs.length >= 4
-    if is_far and all(isinstance(name_key(cell), float) for cell in lines[-2][-2:]):
-        return True  # a second axis, as nanometres are under wavenumbers
-    return is_axis(signs) or (signs.even and signs.length >= 3 and (is_far or signs.years))
+    if signs.ordered and signs.distance > VERY_FAR and signs.length >= 4:
+        return is_numbered or signs.even or signs.whole  # as nanometres under wavenumbers
+    return is_axis(signs) or (signs.even and signs.years and signs.length >= 3)
 
 
 def is_axis(signs: Signs) -> bool:

@@ -60,7 +60,7 @@ class Table:
     def attrs(self) -> dict[Any, Any]:
         aside = {name: role for name, role in self.recipe.roles.items() if role != MEASUREMENT}
         notes = _counted(self.source.notes)
-        return {"set_aside": {**self.recipe.beside, **aside}, "notes": notes}
+        return {"set_aside": {**aside, **self.recipe.beside}, "notes": notes}
 
     def batches(self, start: int = 0, labelled: bool = True) -> Iterator[Piece]:
         """Each batch's first row from 0, its values, and its labels if it has any."""
