@@ -1802,6 +1802,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                 'l1pca_nb.plots._legend': ('internals/figures/plots.html#_legend', 'l1pca_nb/plots.py'),
                                 'l1pca_nb.plots._loading_lines': ('internals/figures/plots.html#_loading_lines', 'l1pca_nb/plots.py'),
                                 'l1pca_nb.plots._loading_map': ('internals/figures/plots.html#_loading_map', 'l1pca_nb/plots.py'),
+                                'l1pca_nb.plots._method_label': ('internals/figures/plots.html#_method_label', 'l1pca_nb/plots.py'),
                                 'l1pca_nb.plots._number_colours': ('internals/figures/plots.html#_number_colours', 'l1pca_nb/plots.py'),
                                 'l1pca_nb.plots._pair': ('internals/figures/plots.html#_pair', 'l1pca_nb/plots.py'),
                                 'l1pca_nb.plots._points': ('internals/figures/plots.html#_points', 'l1pca_nb/plots.py'),

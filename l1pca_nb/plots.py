@@ -23,7 +23,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from ._arrays import as_table, check_in_memory
+from ._arrays import as_table, check_in_memory, check_loaded
 from ._checks import Array, check_choice, check_count
 from ._diagnostics import pca_error, usual_residuals, worst_first
 from ._estimator import L1PCA
@@ -495,6 +495,7 @@ def loadings(
     'loading'
     """
     check_choice("kind", kind, ("map", "lines"))
+    check_loaded(model, "model")
     if isinstance(model, pd.DataFrame):
         V, names = model.to_numpy(), list(model.index)
         titles = [str(title) for title in model.columns]
@@ -742,6 +743,11 @@ def scree(model: L1PCA, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _method_label(method: str) -> str:
+    """An estimator's name in a legend. A bare "wpca" or "awpca" would mean the function."""
+    return {"wpca": "L1PCA", "awpca": 'L1PCA(method="awpca")'}.get(method, method)
+
+
 def error_curve(
     model: L1PCA, X: Any, *, max_components: int = 10, ax: Axes | None = None
 ) -> Axes:
@@ -775,7 +781,7 @@ def error_curve(
     >>> X, _ = planted(100, 6, rows=0.05)
     >>> ax = plots.error_curve(L1PCA(), X, max_components=4)
     >>> [line.get_label() for line in ax.lines]
-    ['PCA', 'wpca']
+    ['PCA', 'L1PCA']
     """
     table = as_table(X, "X")
     check_in_memory(table, "error_curve")
@@ -783,7 +789,8 @@ def error_curve(
     fits = [clone(model).set_params(n_components=p).fit(table) for p in counts]
     ax = _axes(ax)
     ax.plot(counts, [pca_error(fit, table) for fit in fits], "s--", color=RED, label="PCA")
-    ax.plot(counts, [fit.l1_error_ for fit in fits], "o-", color=BLUE, label=model.method)
+    label = _method_label(model.method)
+    ax.plot(counts, [fit.l1_error_ for fit in fits], "o-", color=BLUE, label=label)
     ax.set(xlabel="number of components", ylabel="L1 error", ylim=(0, None))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.legend()

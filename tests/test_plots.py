@@ -6,6 +6,7 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from conftest import ROOT
 
@@ -178,6 +179,18 @@ def test_loadings_on_a_numeric_axis_and_with_breaks(fitted):
     assert [line.get_ydata()[0] for line in ax.lines] == [29.5]
     with pytest.raises(ValueError, match="kind"):
         plots.loadings(V, "bars")
+    with pytest.raises(TypeError, match=r"lazy.*collect\(\)"):
+        plots.loadings(pl.from_pandas(V).lazy())
+
+
+@pytest.mark.parametrize(
+    "method, label",
+    [("wpca", "L1PCA"), ("awpca", 'L1PCA(method="awpca")'), ("trimmed", "trimmed")],
+)
+def test_the_legend_tells_the_estimator_from_the_papers_functions(method, label):
+    ax = plots.error_curve(L1PCA(method=method), planted(40, 5)[0], max_components=1)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["PCA", label]
+    plt.close(ax.figure)
 
 
 def test_residual_map_shows_a_fault_that_every_row_shares(fitted):
