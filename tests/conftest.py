@@ -132,6 +132,9 @@ class Quiet(SimpleHTTPRequestHandler):
 
 @pytest.fixture(scope="session")
 def site(tmp_path_factory):
+    """The built site. CI has built it already, and names its folder in BUILT_SITE."""
+    if built := os.environ.get("BUILT_SITE"):
+        return Path(built)
     folder = tmp_path_factory.mktemp("site")
     subprocess.run([sys.executable, ROOT / "tools" / "build_site.py", folder], check=True)
     return folder

@@ -24,7 +24,8 @@ jobs:
       - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
-      - run: pip install ".[site]" && python tools/build_site.py
+      # The README's command, which .ci/extras tries.
+      - run: pip install -e ".[site]" && python tools/build_site.py
       - uses: actions/upload-pages-artifact@v5
         with:
           path: _docs
