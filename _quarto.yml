@@ -7,7 +7,7 @@ format:
   html:
     theme: litera
     css: styles.css
-    toc: false
+    toc: true
 
 website:
   title: l1pca_nb

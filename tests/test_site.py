@@ -15,6 +15,14 @@ PROSE = """() => {
   main.querySelectorAll('pre, code, mjx-container, style').forEach(node => node.remove());
   return main.textContent;
 }"""
+CLIPPED_CODE = """[...document.querySelectorAll('main pre')]
+  .filter(box => box.scrollWidth > box.clientWidth).map(box => box.textContent)"""
+# The theme cuts off whatever sticks out of the text's column, so measure that as well.
+RIGHT_EDGE = """() => {
+  const main = document.querySelector('main');
+  return Math.max(document.documentElement.scrollWidth, main.offsetLeft + main.scrollWidth);
+}"""
+DESKTOP, PHONE = {"width": 1400, "height": 800}, {"width": 390, "height": 800}
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -37,8 +45,55 @@ def test_page(page, site, address, name):
             assert not parts.fragment or anchor in target.read_text(encoding="utf-8"), link
 
     expect(page.locator(".l1pca-figure")).to_have_count(page.locator("[data-figure]").count())
-    page.set_viewport_size({"width": 375, "height": 700})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    page.evaluate("document.querySelectorAll('main details').forEach(d => { d.open = true })")
+    assert not page.evaluate(CLIPPED_CODE)
+    page.set_viewport_size({"width": 375, "height": 700})  # a small phone
+    assert page.evaluate(RIGHT_EDGE) <= 375
+
+
+def assert_just_below_the_header(page, target):
+    header = page.locator("#quarto-header").bounding_box()
+    assert 0 <= target.bounding_box()["y"] - (header["y"] + header["height"]) < 40
+
+
+@pytest.mark.parametrize("size", [DESKTOP, PHONE], ids=["desktop", "phone"])
+def test_contents_lead_to_every_name_in_the_api(page, address, size):
+    page.set_viewport_size(size)
+    page.goto(address + "reference/api.html")
+    contents, button = page.locator("#TOC"), page.get_by_role("button", name="Contents")
+    assert (contents.is_visible(), button.is_visible()) == (size == DESKTOP, size == PHONE)
+    if size == PHONE:
+        button.click()
+    listed = contents.get_by_role("link").all_inner_texts()
+    names = page.locator("main h3").all_inner_texts()
+    assert {"L1PCA", "L1PCA.fit", "baselines.ke"} <= set(names) <= set(listed)
+
+    contents.get_by_role("link", name="plots.scree").click()
+    assert_just_below_the_header(page, page.get_by_role("heading", name="plots.scree"))
+    expect(contents.locator(".active")).to_have_text("plots.scree")
+    assert contents.is_visible() == (size == DESKTOP)
+
+
+@pytest.mark.parametrize("size", [DESKTOP, PHONE], ids=["desktop", "phone"])
+def test_a_citation_lands_on_its_entry(page, address, size):
+    page.set_viewport_size(size)
+    page.goto(address + "paper/ke.html")
+    page.get_by_role("link", name="Ke and Kanade (2005)").click()
+    page.wait_for_url("**/bibliography.html#ke-2005")
+    entries = page.locator("main li")
+    assert_just_below_the_header(page, entries.filter(has_text="Ke and Kanade (2005)"))
+    [highlighted] = entries.evaluate_all(
+        """all => all.filter(li => getComputedStyle(li).backgroundColor != 'rgba(0, 0, 0, 0)')
+            .map(li => li.textContent)"""
+    )
+    assert highlighted.startswith("Ke and Kanade")
+
+
+def test_a_long_line_of_code_scrolls_on_a_phone(page, address):
+    page.set_viewport_size(PHONE)
+    page.goto(address + "paper/irls.html")
+    box = page.locator("main pre").filter(has_text="def ideal_weights")
+    assert box.evaluate("box => { box.scrollLeft = 50; return box.scrollLeft }") == 50
 
 
 def test_search_finds_awpca(page, address):

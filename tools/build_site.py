@@ -26,6 +26,23 @@ FIGURE_SCRIPTS = (
     '<link rel="stylesheet" href="{root}figures/figure.css">'
     '<script type="module" src="{root}figures/mount.js"></script>'
 )
+MARGIN = '<div id="quarto-margin-sidebar"'
+NAVBAR_TOGGLE = '<button class="navbar-toggler"'
+CONTENTS_BUTTON = (
+    '<button class="contents-button" popovertarget="quarto-margin-sidebar">Contents</button>'
+)
+# Close the contents when an entry is chosen. A long list scrolls by itself, so keep the
+# reader's place in view in it.
+CONTENTS_SCRIPT = """<script type="module">
+const margin = document.getElementById("quarto-margin-sidebar");
+function showPlace() {
+  const place = margin.querySelector(".active");
+  if (place) margin.scrollTop = place.offsetTop - margin.clientHeight / 2;
+}
+margin.addEventListener("click", (event) => event.target.closest("a") && margin.hidePopover());
+margin.addEventListener("toggle", showPlace);
+document.addEventListener("scrollend", () => margin.matches(":hover") || showPlace());
+</script>"""
 
 
 def mark_figures(text: str) -> str:
@@ -96,6 +113,17 @@ def serve_maths_locally(site: Path) -> None:
             add_to_head(site, page, html, LOCAL_MATHJAX)
 
 
+def add_contents_button(site: Path) -> None:
+    """Let the navbar open a page's contents, for windows too narrow to have a margin."""
+    for page in site.rglob("*.html"):
+        html = page.read_text(encoding="utf-8")
+        if MARGIN in html:
+            html = html.replace(MARGIN, f"{MARGIN} popover")
+            html = html.replace(NAVBAR_TOGGLE, CONTENTS_BUTTON + NAVBAR_TOGGLE)
+            html = html.replace("</body>", f"{CONTENTS_SCRIPT}</body>")
+            page.write_text(html, encoding="utf-8")
+
+
 def build(target: Path) -> None:
     if target.exists() and any(target.iterdir()) and not (target / "mathjax").exists():
         sys.exit(f"{target} holds something other than this site; choose another folder.")
@@ -105,6 +133,7 @@ def build(target: Path) -> None:
         subprocess.run([sys.executable, "-c", render, "render", source], check=True)
         serve_maths_locally(source / "_docs")
         mount_figures(source / "_docs")
+        add_contents_button(source / "_docs")
         shutil.rmtree(target, ignore_errors=True)
         shutil.copytree(source / "_docs", target)
     print(f"To read it: python -m http.server --bind 127.0.0.1 --directory {target}")
