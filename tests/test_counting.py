@@ -74,6 +74,16 @@ def test_trimmed_cleans_and_then_does_as_pca_does(n, center):
     assert model.outlying_cells(X)[n // 10 :][(clean != X)[n // 10 :]].all()
 
 
+@pytest.mark.parametrize("factor", [2, 3, 1000])
+def test_rejected_cells_are_no_part_of_the_total_variance(factor):
+    clean = load_wine().data
+    X = clean.copy()
+    X[9, 2], X[79, 10], X[149, 0] = factor * X[9, 2], 3 * X[79, 10], X[149, 0] - 8
+    model = L1PCA(3, method="trimmed", scale="auto").fit(X)
+    expected = PCA(3).fit(clean / clean.std(axis=0)).explained_variance_ratio_
+    assert_allclose(model.explained_variance_ratio_, expected, atol=0.005)
+
+
 @BOTH
 @pytest.mark.parametrize("n", [2000, 300_000])
 def test_variances_are_those_of_the_scores_on_heavy_tails(method, n):

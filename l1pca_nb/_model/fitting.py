@@ -32,7 +32,7 @@ def _model_of(solved: Solved, center: Array, scale: Array, n_samples: int) -> Mo
         components=np.ascontiguousarray((fit.basis @ axes.rotation).T),
         score_center=axes.centre * unit,
         spread=axes.spread * unit,
-        residual_spread=float(np.sqrt(np.mean(counted.distances**2))) * unit,
+        residual_spread=counted.residual_spread * unit,
         residual_scale=counted.residual_scale * unit,
         n_samples=n_samples,
         n_counted=solved.moments.n_rows,

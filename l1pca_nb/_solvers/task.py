@@ -66,6 +66,7 @@ class Counted(NamedTuple):
     distances: Array  # from the subspace
     held_out: Array  # the same, had each row been left out of the fit
     residual_scale: Array  # each column's root mean square residual
+    residual_spread: float  # that of a whole row, which is the spread left unexplained
 
 
 class Solved(NamedTuple):
@@ -146,7 +147,7 @@ def measured_at(found: Found, data: Data, every_row: Rows | None = None) -> Solv
     else:
         moments = moments_of(scores, counts.astype(float))
     scale = _residual_scale(rows, subspace, counts)
-    counted = Counted(
-        scores.compress(counts, axis=1), distances[counts], held_out[counts], scale
-    )
+    scores, distances = scores.compress(counts, axis=1), distances[counts]
+    spread = float(np.sqrt(np.mean(distances**2)))
+    counted = Counted(scores, distances, held_out[counts], scale, spread)
     return Solved(found.fit, counted, moments, data.unit, found.centre)

@@ -173,17 +173,16 @@ def _moments_of_all(pca: Solution, scores: Array, weights: Array) -> Moments:
     return Moments(pca.n_weighted, plain.mean - weighted.mean, covariance)
 
 # %% ../../nbs/internals/solvers/08_trimmed_method.ipynb #fb9764c5
-def _counted(scores: Array, E: Array, weights: Array, noise: Array) -> Counted:
+def _counted(scores: Array, E: Array, used: Mask, weights: Array, noise: Array) -> Counted:
     """The kept rows, by their residuals `E` without the gross cells. `E` is overwritten."""
     # A cell of a quiet column adds little to a distance, however odd it is for that column.
     sizes = np.abs(E) / np.maximum(noise, np.median(noise))
     E[sizes > valley(sizes, STRICT_LIMIT, CELL_RISE)] = np.nan
     distances = row_wise(lambda rows: observed_lengths(rows.T), E)
-    seen = ~np.isnan(E)
-    scale = np.sqrt(
-        np.square(E, out=E).sum(axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1)
-    )
-    return Counted(scores, distances, leave_one_out(scores, distances, weights), scale)
+    seen = used & ~np.isnan(E)
+    squares = np.square(E, out=E).sum(axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1)
+    held_out = leave_one_out(scores, distances, weights)
+    return Counted(scores, distances, held_out, np.sqrt(squares), float(np.sqrt(squares.sum())))
 
 
 def _l1_error(data: Data, cells: CellModel, centre: Array, basis: Array) -> float:
@@ -245,7 +244,7 @@ def solve_trimmed(data: Data, task: Task) -> Solved:
     error = _l1_error(data, trimming.screen.cells, centre, basis)
     return Solved(
         Fit(basis, error, progress.converged, progress.history),
-        _counted(scores, E, weights, trimming.screen.cells.noise),
+        _counted(scores, E, sifted.used[kept], weights, trimming.screen.cells.noise),
         plain if pca is None else _moments_of_all(pca, scores, weights),
         data.unit,
         shift=centre * data.unit if wanted.centred else None,
