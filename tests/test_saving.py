@@ -258,7 +258,7 @@ def takers(model):
     """The public calls that take a table, as functions of it."""
     methods = "transform inverse_transform impute residuals score outliers contributions"
     drawings = "scores biplot outlier_map control_chart residual_map error_curve"
-    solvers = [getattr(baselines, name) for name in baselines.__all__]
+    solvers = [getattr(baselines, name) for name in baselines.__all__ if name != "pcp_split"]
     solvers += [l1pca_nb.wpca, l1pca_nb.awpca, l1pca_nb.direct]
     return [
         *(getattr(model, name) for name in methods.split()),
@@ -267,6 +267,7 @@ def takers(model):
         *(lambda X, solver=solver: solver(X, 2) for solver in solvers),
         lambda X: l1pca_nb.l1_error(X, np.eye(6)),
         l1pca_nb.choose_n_components,
+        baselines.pcp_split,
     ]
 
 
