@@ -339,7 +339,7 @@ def generator() -> LiveFigure:
 def breakdown() -> LiveFigure:
     """Drag a cluster outward and grow it, and watch three methods give way in turn.
 
-    They are ordinary PCA and the "wpca" and "trimmed" methods of `L1PCA`.
+    They are ordinary PCA, `L1PCA` with its default method, and `L1PCA(method="trimmed")`.
 
     Returns
     -------
@@ -372,10 +372,9 @@ def breakdown() -> LiveFigure:
 
     def sketch(figure: Figure, fits: dict[str, Any], distance: int, size: int) -> None:
         ax = figure.subplots()
+        labels = {"pca": "PCA", "wpca": "L1PCA", "trimmed": "trimmed"}
         for name, fit in reversed(fits.items()):
-            _line(
-                ax, fit["angle"], name, "PCA" if name == "pca" else f'"{name}"', fit["centre"]
-            )
+            _line(ax, fit["angle"], name, labels[name], fit["centre"])
         _plane(ax, table(distance, size), len(A), 20, 10)
 
     sliders = {

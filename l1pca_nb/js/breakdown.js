@@ -4,7 +4,7 @@ import { figure, snap } from "./figure.js";
 import { degrees } from "./plane.js";
 
 const plane = chart({ x: [-20, 20], y: [-7, 33] });
-const NAMES = { pca: "PCA", wpca: '"wpca"', trimmed: '"trimmed"' };
+const NAMES = { pca: "PCA", wpca: "L1PCA", trimmed: "trimmed" };
 const outward = ({ direction }, distance) => direction.map((value) => value * distance);
 
 function draw({ distance, size }, data, result) {
