@@ -182,6 +182,9 @@ website:
               - internals/figures/07_explore_views.ipynb
               - internals/figures/08_playground.ipynb
               - internals/figures/09_listing.ipynb
+              - internals/figures/10_playground_rules.ipynb
+              - internals/figures/11_playground_tables.ipynb
+              - internals/figures/12_playground_views.ipynb
           - section: Benchmarks
             contents:
               - internals/bench/index.ipynb

@@ -1,5 +1,6 @@
 """The playground: its numbers, the tables and rules that it takes, and the widget in use."""
 
+import inspect
 import json
 import re
 
@@ -11,8 +12,10 @@ import pytest
 from lab import run_all
 from numpy.testing import assert_allclose, assert_array_equal
 from playwright.sync_api import expect
+from scipy.linalg import subspace_angles
+from scipy.stats import median_abs_deviation
 
-from l1pca_nb import load_instance, widgets, wpca
+from l1pca_nb import L1PCA, l1_error, planted, widgets, wpca
 from l1pca_nb._figures.live import FIGURE_TYPE
 
 pytestmark = pytest.mark.xdist_group("site")
@@ -29,9 +32,17 @@ FORMULAS = {
 }
 
 
-def plain_loop(A, p, formula):
+def degrees(X, Y):
+    return np.degrees(subspace_angles(X, Y).max())
+
+
+def curve(panel):
+    return next(c for c in panel.result["curves"] if c["name"] == panel.state["rule"])
+
+
+def plain_loop(A, p, formula, weights=None):
     """IRLS a row at a time, by eigenvectors where the widget uses an SVD."""
-    weights = [1] * len(A)
+    weights = [1] * len(A) if weights is None else weights
     for _ in range(20):
         gram = sum(w * np.outer(a, a) for w, a in zip(weights, A, strict=True))
         X = np.linalg.eigh(gram).eigenvectors[:, -p:]
@@ -52,16 +63,71 @@ def test_offered_rules_match_a_plain_loop(rule, p):
         assert_allclose(panel.basis @ panel.basis.T, X @ X.T, atol=1e-7)
 
 
-def test_what_is_drawn():
-    result = widgets.playground(DATA, "Tukey").result
-    reference = [step.error for step in wpca(STANDARD, 2, max_iter=20).history]
-    assert_allclose([frame["error"] for frame in result["wpca"]], reference)
+def test_with_no_truth_the_angle_is_from_pca_and_the_scores_are_drawn():
+    panel = widgets.playground(DATA, "Tukey")
     (pca, _, _), *_, (X, _, weights) = plain_loop(STANDARD, 2, FORMULAS["Tukey"])
-    order = np.argsort(np.linalg.norm(STANDARD - STANDARD @ pca @ pca.T, axis=1))
-    weights, frame = np.array(weights)[order], result["run"][-1]
-    assert_allclose(frame["weights"], weights / np.median(weights[weights > 0]), rtol=0.05)
-    drawn, lengths = np.hypot(frame["x"], frame["y"]), np.linalg.norm(STANDARD @ X, axis=1)
-    assert_allclose(drawn, lengths[order] * drawn.max() / lengths.max(), atol=1.5)
+    assert_allclose(curve(panel)["angles"][::19], [0, degrees(X, pca)], atol=1e-5)
+    weights, frame = np.array(weights), panel.result["frames"][-1]
+    assert_allclose(frame["weights"], weights / np.median(weights[weights > 0]), rtol=0.01)
+    lengths = np.linalg.norm(STANDARD @ X, axis=1)
+    assert_allclose(np.hypot(frame["x"], frame["y"]), lengths, rtol=0.01)
+
+
+@pytest.mark.parametrize("scaling", ["none", "mean and SD", "median and MAD"])
+def test_angles_and_marks_are_in_the_units_of_the_truth(scaling):
+    A, truth = planted(60, 8, (5, 4), rows=0.1)
+    centre, spread = {
+        "none": (0, np.ones(8)),
+        "mean and SD": (A.mean(axis=0), A.std(axis=0, ddof=1)),
+        "median and MAD": (np.median(A, axis=0), 1.4826 * median_abs_deviation(A)),
+    }[scaling]
+    B = (A - centre) / spread
+    panel = widgets.playground(A, "Huber", truth @ [[2, 1], [0, 3]])
+    panel.state = {"scaling": scaling, "start": "spherical"}
+    assert_allclose(panel.table, B)
+    run = plain_loop(B, 2, FORMULAS["Huber"], 1 / (B**2).sum(axis=1))
+    expected = [degrees(spread[:, None] * X, truth) for X, _, _ in run]
+    assert_allclose(curve(panel)["angles"], expected, rtol=1e-6)
+    trimmed = L1PCA(2, method="trimmed").fit(B).components_.T
+    bases = np.linalg.svd(B).Vh[:2].T, wpca(B, 2).basis, trimmed
+    for mark, X in zip(panel.result["marks"], bases, strict=True):
+        assert_allclose(mark["angle"], degrees(spread[:, None] * X, truth), rtol=1e-6)
+        assert_allclose(mark["error"], l1_error(B, X), rtol=1e-6)
+
+
+def test_the_damage_is_what_the_controls_say_and_the_scorecard_agrees():
+    def needs_a_spoiled_table(E):
+        assert np.abs(E).max() > 2
+        return np.ones(len(E))
+
+    panel = widgets.playground(rule={"mine": needs_a_spoiled_table, "Tukey": np.ones_like})
+    assert [each["name"] for each in panel.result["curves"]] == ["mine", "Tukey 2"]
+    scorecard = dict(panel.result["scorecard"])
+    assert scorecard["mine"][0] is None and scorecard["Tukey 2"] == [None] * 6
+    assert_allclose(scorecard["mine"][1:], scorecard["PCA"][1:])
+    panel.state = {"share": 0, "rule": "R1"}
+    clean = panel.table.to_numpy()
+    for column, case in list(enumerate(panel.data["cases"]))[1:]:
+        panel.state = case["damage"]
+        A, (kind, share, distance) = panel.table.to_numpy(), case["damage"].values()
+        bad = clean != A
+        assert (
+            bad.mean() == share / 100 and bad.sum(axis=1).tolist() == panel.result["badCells"]
+        )
+        sizes = np.abs(A - clean)[bad] if "cells" in kind else np.linalg.norm(A[:share], axis=1)
+        assert_allclose(sizes, distance, atol=1)
+        assert (np.ptp(A[:share], axis=0).max() < 2) == (kind == "cluster")
+        assert curve(panel)["angles"][-1] == scorecard["R1"][column]
+    with pytest.raises(ValueError, match=r"start must be one of .*spherical"):
+        panel.state = {"start": "median"}
+
+
+def test_a_rule_that_raises_is_given_its_own_line():
+    def rule(E):
+        return np.linalg.norm(E, axis=2)  # raises inside NumPy
+
+    line = inspect.getsourcelines(rule)[1] + 1
+    assert f"Line {line}, in rule: return np.linalg" in widgets.playground(DATA, rule).message
 
 
 def test_a_rule_may_write_to_its_argument_and_reuse_its_answer():
@@ -101,7 +167,7 @@ BAD_RULES = {
 @pytest.mark.parametrize("words", BAD_RULES)
 def test_a_bad_rule_gets_a_message(words):
     panel = widgets.playground(DATA, BAD_RULES[words])
-    assert words in panel.result["message"] and len(panel.errors) == 1
+    assert words in curve(panel)["message"] and len(panel.errors) == 1
     panel.state = panel.state | {"rule": "R1"}
     assert not panel.message
 
@@ -154,6 +220,9 @@ def test_awkward_tables(name):
         panel.state = panel.state | {"rule": rule}
         assert not panel.message
         assert len(json.dumps(panel.result, allow_nan=False)) < 300_000
+    for scaling, start in (("none", "spherical"), ("median and MAD", "random search")):
+        panel.state = {"scaling": scaling, "start": start}
+        json.dumps(panel.result, allow_nan=False)
     assert ("random" in " ".join(panel.notes)) == (name in ("wide", "long"))
 
 
@@ -168,6 +237,7 @@ def test_awkward_tables(name):
         (pd.DataFrame({"town": list("abc")}), None, "no column of numbers.*town"),
         (None, "Hampel", "rule must be a function"),
         (None, np.ones(3), "rule must be a function"),
+        (None, ["R1", 3], "rule must be a function.*got 3"),
     ],
 )
 def test_refusals(data, rule, words):
@@ -175,66 +245,117 @@ def test_refusals(data, rule, words):
         widgets.playground(data, rule)
 
 
-def test_the_site_gets_a_small_file_and_only_the_default_figure():
-    assert len(json.dumps(widgets.playground().saved(), separators=(",", ":"))) < 350_000
+@pytest.mark.parametrize(
+    ("data", "truth", "words"),
+    [
+        (None, np.eye(20, 2), "truth needs data"),
+        (DATA, np.eye(2, 5), r"5 rows.*got shape \(2, 5\)"),
+        (DATA, np.eye(5), "at most 4 columns"),
+        (DATA, np.ones((5, 2)), "linearly independent"),
+        (DATA, np.full(5, np.nan), "truth"),
+    ],
+)
+def test_a_truth_that_does_not_fit(data, truth, words):
+    with pytest.raises(ValueError, match=words):
+        widgets.playground(data, truth=truth)
+
+
+def test_only_the_default_figure_is_live_on_the_site():
     assert FIGURE_TYPE in widgets.playground()._repr_mimebundle_()[0]
-    own = widgets.playground(load_instance("cancer_4"), lambda E: {}[r"$\oops$"])
+    own = widgets.playground(DATA, {r"$\oops$": lambda E: {}[r"$\oops$"]})
     assert FIGURE_TYPE not in own._repr_mimebundle_()[0]
 
 
 OWN_RULE = """def rule(E):
     raise ValueError("<b>not bold</b>")
-table = load_instance("cancer_4").assign(**{"<i>town</i>": "Aue"})
-widgets.playground(table, rule)"""
+table = load_instance("cancer_4").assign(**{"<i>town</i>": "Aue"}).rename("<b>{}</b>".format)
+widgets.playground(table, {"<i>mine</i>": rule})"""
 CELLS = ["from l1pca_nb import load_instance, widgets\nwidgets.playground()", OWN_RULE]
 
 
+def point_at(figure, row):
+    dot = figure.locator(".row-dot").nth(row)
+    figure.locator(".l1pca-panels > svg").nth(2).scroll_into_view_if_needed()
+    box = dot.bounding_box()
+    figure.page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    expect(figure.locator(".picked")).to_have_count(2)
+    return figure.locator(".l1pca-pointed")
+
+
 def drive(figure):
-    """Choose each rule, step back an iteration, and compare what is shown with Python."""
-    panel, readout = widgets.playground(), figure.locator("output")
-    figure.locator("[name=p]").press("Home")
-    for back, rule in enumerate(reversed(FORMULAS), 1):
-        figure.locator("select").select_option(rule)
-        figure.locator("[name=step]").press("ArrowLeft")
-        panel.state = {"rule": rule, "p": 1, "step": 20 - back}
-        values = re.compile(f'"rule":"{rule}","p":1')
-        expect(readout).to_have_attribute("data-values", values, timeout=30_000)
-        expect(readout).to_contain_text(f"Iteration {20 - back}:")
-        theirs = panel.result["wpca"]
-        expected = [panel.errors[20 - back], theirs[19 - back]["error"], theirs[0]["error"]]
-        assert_allclose(json.loads(readout.get_attribute("data-values"))["errors"], expected)
-        assert "NaN" not in figure.inner_html()
-    figure.locator("[name=step]").press("Home")
+    """Take the second challenge as a reader would."""
+    readout, patience = figure.locator("output"), {"timeout": 30_000}
+    expect(readout).to_contain_text("paper is 4.2° from the truth")
+    expect(point_at(figure, 7)).to_contain_text("Row 7 (scattered)")
+    tukey = figure.locator("tbody tr", has_text="Tukey").get_by_role("button")
+    tukey.nth(2).click()
+    expect(readout).to_contain_text("Tukey is 79°", **patience)
+    figure.locator("[name=start]").select_option("spherical")
+    expect(readout).to_contain_text(re.compile("Tukey is 1.4°.*It survives"), **patience)
+    expect(tukey.nth(2)).to_have_text("1.4°")
+    expect(figure.locator(".l1pca-pointed")).to_contain_text(re.compile("cluster.*no weight"))
+    figure.locator(".l1pca-legend").get_by_text("Huber").press("Enter")
+    expect(readout).to_contain_text("Huber is 79°", **patience)
+    expect(figure.locator(".l1pca-legend").get_by_text("Huber")).to_be_focused()
     figure.get_by_text("Play").click()
-    expect(readout).to_contain_text(re.compile("Iteration [3-9]:"))
+    expect(readout).to_contain_text(re.compile("Iteration [2-9]:"))
     figure.get_by_text("Pause").click()
     expect(figure.get_by_role("alert")).to_be_hidden()
+    assert "NaN" not in figure.inner_html()
 
 
-def test_on_the_site(page, address):
+def test_on_a_phone_with_no_kernel(page, site, address):
+    assert (site / "figures" / "playground.json").stat().st_size < 100_000
+    page.set_viewport_size({"width": 390, "height": 800})
     page.goto(address + "playground.html")
     drive(page.locator(".l1pca-playground"))
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
 
-@pytest.mark.parametrize("home", ["live_page", "lab_page"])
+def test_the_site_computes_what_python_does(page, address):
+    """Every pair of start and scaling, over all the kinds of damage and all the rules."""
+    page.goto(address + "playground.html")
+    figure, panel = page.locator(".l1pca-playground"), widgets.playground()
+    offered = {name: control["values"] for name, control in panel.sliders.items()}
+    for i, j in np.ndindex(3, 3):
+        places = {"start": i, "scaling": j, "kind": (i + j) % 3, "rule": (3 * i + j) % 4}
+        places |= {"share": (3 * i + j + 1) % 6, "distance": (i + 2 * j) % 3, "step": i + 4 * j}
+        panel.state = {name: offered[name][place] for name, place in places.items()}
+        figure.evaluate(
+            """(root, places) => { for (const [name, place] of Object.entries(places)) {
+                const control = root.querySelector(`[name=${name}]`);
+                control[control.options ? "selectedIndex" : "value"] = place;
+                control.dispatchEvent(new Event(control.options ? "change" : "input"));
+            } }""",
+            places,
+        )
+        shown = json.loads(figure.locator("output").get_attribute("data-values"))
+        expected = json.loads(json.dumps(panel.result))
+        for part, keys in (("curves", ["angles", "errors"]), ("marks", ["angle", "error"])):
+            for ours, theirs in zip(shown[part], expected[part], strict=True):
+                assert_allclose([ours[k] for k in keys], [theirs[k] for k in keys], atol=1e-3)
+        for key, values in expected["frames"][places["step"]].items():
+            assert_allclose(shown["frame"][key], values, rtol=0.01, atol=1e-6)
+        assert shown["badCells"] == expected["badCells"]
+        assert_allclose(*([row for _, row in each["scorecard"]] for each in (shown, expected)))
+
+
 @pytest.mark.slow
-def test_under_a_kernel(request, home):
-    start = request.getfixturevalue(home)
-    if home == "live_page":
-        page = start(CELLS)
-    else:
-        notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, CELLS)))
-        page = start(notebook, viewport={"width": 1280, "height": 2000})
-        run_all(page)
+def test_in_jupyterlab(lab_page):
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, CELLS)))
+    page = lab_page(notebook, viewport={"width": 1280, "height": 2400})
+    run_all(page)
     figures = page.locator(".l1pca-playground")
     expect(figures).to_have_count(2, timeout=120_000)
     drive(figures.first)
     own = figures.last
     expect(own.get_by_role("alert")).to_contain_text("ValueError: <b>not bold</b>")
+    expect(own.get_by_role("alert")).to_contain_text("Line 2, in rule: raise ValueError")
     expect(own).to_contain_text("<i>town</i>")
-    assert not own.locator("b, i").count()
-    own.locator("select").select_option("Huber")
-    expect(own.get_by_role("alert")).to_be_hidden(timeout=30_000)
+    own.locator("[name=rule]").select_option("Huber")
+    expect(own.locator("output")).to_contain_text(re.compile("Huber.*No truth"), timeout=30_000)
+    expect(point_at(own, 0)).to_contain_text("Row <b>")
+    assert not own.locator("b, i:not(:empty)").count()
 
 
 def test_only_the_keyboard_outlines_a_plot(page, address):

@@ -49,6 +49,8 @@ def script(*names: str) -> str:
 class LiveFigure(anywidget.AnyWidget):
     """A teaching figure. `state` holds what the reader has set, and can be assigned to.
 
+    Settings that an assignment leaves out keep their values.
+
     `compute(**state)` gives its values, and `sketch(figure, values, **state)` draws a still.
     With `in_python`, the browser is sent those values and does not work them out.
     """
@@ -88,16 +90,21 @@ class LiveFigure(anywidget.AnyWidget):
         """ipywidgets sliders that set `state`, on the figures that release 0.1.0 had."""
         return Controls(self)
 
+    @traitlets.validate("state")
+    def _completed(self, proposal: Any) -> dict[str, Any]:
+        state: dict[str, Any] = self.state | proposal["value"]
+        for key, control in self.sliders.items():
+            offered = control["values"]
+            if isinstance(offered[0], str) and state[key] not in offered:
+                raise ValueError(f"{key} must be one of {offered}; got {state[key]!r}.")
+        return state
+
     def _answer(self, _: object = None) -> None:
         self.result = self.compute(**self.state)
 
-    def _grid_axes(self) -> list[str]:
-        """The controls on which Python's result depends."""
-        return list(self.sliders)
-
     def saved(self) -> dict[str, Any]:
         """All that the site needs, with Python's result for every setting of the sliders."""
-        axes = self._grid_axes()
+        axes = list(self.sliders)
         settings = product(*(enumerate(self.sliders[name]["values"]) for name in axes))
         grid = {}
         for setting in settings if self.in_python else ():

@@ -1,14 +1,18 @@
-// Marks on a square SVG panel, written as text in the data's own coordinates.
+// Marks on an SVG panel, written as text in the data's own coordinates.
 
 export const SIDE = 320;
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
+// A function from the data's range to the panel's.
+function axisScale([low, high], [from, to], isLog) {
+  const lift = isLog ? (value) => Math.log(Math.max(value, 1e-300)) : (value) => value;
+  return (value) => from + ((to - from) * (lift(value) - lift(low))) / (lift(high) - lift(low));
+}
+
 // `x` and `y` are ranges. With `ticks`, a margin holds the axes and their labels.
-export function chart({ x, y, ticks, labels, logY = false }) {
-  const [left, right, top, bottom] = ticks ? [50, SIDE - 12, 10, SIDE - 42] : [0, SIDE, 0, SIDE];
-  const lift = logY ? (value) => Math.log(Math.max(value, 1e-300)) : (value) => value;
-  const px = (value) => left + ((right - left) * (value - x[0])) / (x[1] - x[0]);
-  const py = (value) => bottom + ((top - bottom) * (lift(value) - lift(y[0]))) / (lift(y[1]) - lift(y[0]));
+export function chart({ x, y, ticks, labels, logX = false, logY = false, height = SIDE }) {
+  const [left, right, top, bottom] = ticks ? [50, SIDE - 12, 10, height - 42] : [0, SIDE, 0, height];
+  const [px, py] = [axisScale(x, [left, right], logX), axisScale(y, [bottom, top], logY)];
   const at = ([a, b]) => `${px(a).toFixed(1)},${py(ticks ? clamp(b, ...y) : b).toFixed(1)}`;
   const label = (a, b, words, style) => `<text x="${a}" y="${b}" class="${style}">${words}</text>`;
   const path = (points, style) => `<polyline class="${style}" points="${points.map(at).join(" ")}"/>`;
@@ -23,12 +27,12 @@ export function chart({ x, y, ticks, labels, logY = false }) {
     ),
     ticks[0].map((value) => label(px(value), bottom + 16, value, "middle")),
     ticks[1].map((value) => label(left - 5, py(value) + 4, value, "end")),
-    label((left + right) / 2, SIDE - 6, labels[0], "middle"),
+    label((left + right) / 2, height - 6, labels[0], "middle"),
     `<g transform="rotate(-90)">${label(-(top + bottom) / 2, 12, labels[1], "middle")}</g>`,
   ];
   return {
     path,
-    frame: ticks ? axes() : `<rect class="axis" width="${SIDE}" height="${SIDE}"/>`,
+    frame: ticks ? axes() : `<rect class="axis" width="${SIDE}" height="${height}"/>`,
     toData: ([a, b]) => [
       x[0] + ((a - left) / (right - left)) * (x[1] - x[0]),
       y[0] + ((b - bottom) / (top - bottom)) * (y[1] - y[0]),

@@ -3,6 +3,7 @@
 // A figure's `draw(state, data, result)` returns its panels, a sentence and the values behind it.
 // `result` is Python's answer, for figures whose maths is not done here. `grab(point, state, data)`
 // may take hold of a place in the first panel, by returning a function from later places to changes.
+// `extend(root, data, change)` may add parts of its own, and returns a function that is given each drawing.
 
 import { SIDE } from "./chart.js";
 import { keepListening } from "./listening.js";
@@ -60,7 +61,18 @@ function draggable(svg, grab, change) {
   svg.addEventListener("touchstart", (event) => move && event.preventDefault(), { passive: false });
 }
 
-export function figure({ panels, legend, draw, grab, tap, key, buttons = {}, plays }) {
+export function figure({
+  panels,
+  legend = {},
+  draw,
+  grab,
+  tap,
+  key,
+  buttons = {},
+  plays,
+  extend,
+  height = SIDE,
+}) {
   function render({ model, el }) {
     const [state, sliders] = [() => model.get("state"), model.get("sliders")];
     const data = { ...model.get("data"), sliders };
@@ -82,7 +94,7 @@ export function figure({ panels, legend, draw, grab, tap, key, buttons = {}, pla
       )
       .join("");
     row.innerHTML = panels
-      .map((name) => `<svg viewBox="0 0 ${SIDE} ${SIDE}" role="img" aria-label="${name}"></svg>`)
+      .map((name) => `<svg viewBox="0 0 ${SIDE} ${height}" role="img" aria-label="${name}"></svg>`)
       .join("");
     const svg = row.firstChild;
     if (grab) draggable(svg, (place) => grab(place, state(), data), change);
@@ -124,15 +136,19 @@ export function figure({ panels, legend, draw, grab, tap, key, buttons = {}, pla
       };
     }
 
+    const showMore = extend?.(root, data, change);
+
     // JupyterLab takes the arrow keys as shortcuts, unless the focused element itself opts out.
     for (const control of root.querySelectorAll("input, select, button, [tabindex]")) {
       control.dataset.lmSuppressShortcuts = true;
     }
 
     function redraw() {
-      const { marks, sentence, values } = draw(state(), data, model.get("result"));
+      const drawing = draw(state(), data, model.get("result"));
+      const { marks, sentence, values } = drawing;
       for (const [i, panel] of marks.entries()) row.children[i].innerHTML = panel.flat(9).join("");
       for (const show of shows) show(state());
+      showMore?.(drawing);
       readout.textContent = sentence;
       Object.assign(readout.dataset, { state: JSON.stringify(state()), values: JSON.stringify(values) });
     }

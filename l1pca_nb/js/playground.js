@@ -1,124 +1,310 @@
-// The playground: a weight rule's run, beside wPCA's and PCA. Python sends whole runs, so that
-// stepping through one needs no kernel. The reader's own words only ever become `textContent`.
-import { chart, SIDE } from "./chart.js";
-import { add, figure } from "./figure.js";
+// The playground: each rule's angle and error, the chosen rule's rows, and a scorecard. It is given
+// whole runs, so stepping through one needs no kernel. The reader's own words, such as the names of
+// rules and rows, only ever become `textContent`.
+import { chart, clamp, SIDE } from "./chart.js";
+import { add, figure, nearest } from "./figure.js";
+import { answerOnSite } from "./playground_site.js";
+
+const HEIGHT = 220;
+const POINTING_RANGE = 24; // pixels; about a fingertip
 
 // A run that has ended stays at its last iteration.
 const stepOf = (run, step) => run[Math.min(step, run.length) - 1];
-const fiveDigits = (value) => Number(value.toPrecision(5));
+const inDegrees = (angle) => `${angle.toFixed(angle < 9.95 ? 1 : 0)}°`;
+const twoDigits = (value) => Number(value.toPrecision(2));
+const tinted = (colour, marks) => [`<g color="${colour}">`, marks, "</g>"];
 
-function errorPanel({ run, wpca }, step, last) {
-  const shares = (steps) => steps.map(({ error }, t) => [t + 1, (100 * error) / wpca[0].error || 100]);
-  const all = [...shares(run), ...shares(wpca)].map(([, share]) => share);
-  const [least, most] = [Math.min(...all), Math.max(...all)];
+// A range that holds these values, with about five round ticks.
+function roundAxis(values) {
+  const [least, most] = [Math.min(...values), Math.max(...values)];
   const unit = [0.5, 1, 2, 5, 10, 20, 50].find((size) => most - least <= 5 * size) ?? 100;
-  const [low, high] = [Math.floor(least / unit - 0.1), Math.ceil(most / unit + 0.1)];
+  const [low, high] = [Math.max(0, Math.floor(least / unit - 0.1)), Math.ceil(most / unit + 0.1)];
   const levels = Array.from({ length: high - low + 1 }, (_, i) => (low + i) * unit);
-  const plot = chart({
-    x: [0, last + 1],
-    y: [low * unit, high * unit],
-    ticks: [[1, last / 2, last], levels],
-    labels: ["iteration", "L1 error, % of PCA's"],
-  });
+  return { y: [low * unit, high * unit], levels };
+}
+
+// One measure at each iteration: a line for each rule, and a dashed level for each mark.
+function historyPanel({ label, ofCurve, ofMark, axis, goal }, result, data, step) {
+  const last = data.sliders.step.values.at(-1);
+  const { y, levels, logY } =
+    axis ?? roundAxis([...result.curves.flatMap(ofCurve), ...result.marks.map(ofMark)]);
+  const ticks = [[1, last / 2, last], levels];
+  const plot = chart({ x: [0, last + 1], y, logY, ticks, labels: ["iteration", label], height: HEIGHT });
+  const level = (value) => [0, last + 1].map((t) => [t, value]);
+  function line(curve) {
+    const points = ofCurve(curve).map((value, t) => [t + 1, value]);
+    const isChosen = curve.name === result.rule;
+    return tinted(data.colours[curve.name], [
+      plot.path(points, isChosen ? "run chosen" : "run"),
+      plot.dot(stepOf(points, step), "now", isChosen ? 5.5 : 3.5),
+    ]);
+  }
   return [
+    goal ? plot.path([...level(goal), ...level(y[0]).reverse()], "goal") : [],
+    goal ? plot.text([last + 0.5, 1.15 * y[0]], `survives: under ${goal}°`, "end") : [],
     plot.frame,
-    plot.path(
-      [1, last].map((t) => [t, 100]),
-      "pca",
-    ),
-    plot.path(shares(run), "rule"),
-    plot.path(shares(wpca), "wpca"),
-    plot.dot(stepOf(shares(run), step), "rule-dot", 7),
-    plot.dot(stepOf(shares(wpca), step), "wpca-dot", 5),
+    // The thick line goes underneath, so that a rule that agrees with it can still be seen.
+    result.curves.filter(({ name }) => name === result.rule).map(line),
+    result.curves.filter(({ name }) => name !== result.rule).map(line),
+    result.marks.map((mark) => tinted(data.colours[mark.name], plot.path(level(ofMark(mark)), "to-beat"))),
   ];
 }
 
-function weightPanel(mine, theirs, weightRange) {
-  const plot = chart({
-    x: [-2, mine.weights.length + 1],
-    y: [1 / weightRange, weightRange],
-    logY: true,
-    ticks: [[], [0.01, 0.1, 1, 10, 100]],
-    labels: ["rows, from PCA's best fitted to its worst", "weight ÷ the median"],
-  });
-  return [
-    plot.frame,
-    mine.weights.map((weight, i) => plot.dot([i, weight], weight ? "rule-dot" : "ignored", 3.5)),
-    theirs.weights.map((weight, i) => plot.dot([i, weight], "wpca-dot", 2)),
-  ];
+function anglePanel(result, data, step) {
+  const measure = {
+    label: `angle from ${data.target}, °`,
+    ofCurve: ({ angles }) => angles,
+    ofMark: ({ angle }) => angle,
+    axis: data.hasTruth ? { y: data.angleRange, levels: [1, 3, 10, 30, 90], logY: true } : null,
+    goal: result.damage ? data.survives : null,
+  };
+  return historyPanel(measure, result, data, step);
 }
 
-// One square that holds every iteration's scores, with room above them for a heading.
-function scoreRanges(frames) {
-  const ends = ["x", "y"].map((axis) => {
+function errorPanel(result, data, step) {
+  const pca = result.marks[0].error;
+  const share = (error) => (pca ? (100 * error) / pca : 100);
+  const measure = {
+    label: "L1 error, % of PCA's",
+    ofCurve: ({ errors }) => errors.map(share),
+    ofMark: ({ error }) => share(error),
+  };
+  return historyPanel(measure, result, data, step);
+}
+
+// Both panels of rows draw them in the same order, which is how a row is found in the other.
+function rowDots(plot, { badCells }, { weights }, place) {
+  const style = (i) => `row-dot ${badCells[i] ? "bad" : "good"} ${weights[i] ? "" : "ignored"}`;
+  return weights.map((_, i) => plot.dot(place(i), style(i), 3));
+}
+
+// Ranges with one scale on both axes, which hold the rows at every iteration and leave room for words.
+function steadyRanges(frames) {
+  const [across, up] = ["x", "y"].map((axis) => {
     const values = frames.flatMap((frame) => frame[axis]);
-    return [Math.min(...values), Math.max(...values)];
+    const [low, high] = [Math.min(0, ...values), Math.max(0, ...values)];
+    return { middle: (low + high) / 2, size: high - low };
   });
-  const side = Math.max(1, ...ends.map(([low, high]) => high - low));
-  const [x, y] = ends.map(([low, high]) => (low + high) / 2);
-  return { x: [x - 0.62 * side, x + 0.62 * side], y: [y - 0.55 * side, y + 0.69 * side] };
+  const perPixel = Math.max(across.size / (SIDE - 20), up.size / (HEIGHT - 48)) || 1;
+  const range = ({ middle }, pixels) => [-0.5, 0.5].map((side) => middle + side * pixels * perPixel);
+  return { x: range(across, SIDE), y: range(up, HEIGHT), far: 2 * SIDE * perPixel };
 }
 
-function scorePanel({ x, y, weights }, heading, style, ranges) {
-  const plot = chart(ranges);
+function picturePanel(result, data, frame, angle) {
+  const { x, y, far } = steadyRanges(result.frames);
+  const plot = chart({ x, y, height: HEIGHT });
+  const dots = rowDots(plot, result, frame, (i) => [frame.x[i], frame.y[i]]);
+  const heading = (words) => plot.text(plot.toData([SIDE / 2, 15]), words, "middle heading");
+  if (!data.hasTruth) {
+    const words = result.p === 1 ? "score (across) and distance from the fit (up)" : "two scores of each row";
+    return [plot.frame, dots, heading(words)];
+  }
+  const through = (turn) => [-far, far].map((along) => [along * Math.cos(turn), along * Math.sin(turn)]);
   return [
     plot.frame,
-    x.map((across, i) => plot.dot([across, y[i]], weights[i] ? style : "ignored", 4)),
-    plot.text(plot.toData([SIDE / 2, 30]), heading, "heading middle"),
+    tinted(data.colours[result.rule], plot.path(through((angle * Math.PI) / 180), "run chosen")),
+    plot.path(through(0), "truth"),
+    dots,
+    heading("the truth (level) and the fit, from the side"),
   ];
 }
 
-function draw({ step }, { sliders, weightRange, wpca }, answer) {
-  const result = { ...answer, wpca: answer.wpca ?? wpca[answer.p] }; // the site saves it apart
-  const ranges = scoreRanges([...result.run, ...result.wpca]);
-  const best = Math.min(...result.wpca.map(({ error }) => error));
-  const [mine, theirs, pca] = [stepOf(result.run, step), stepOf(result.wpca, step), result.wpca[0]];
-  const axes =
-    result.p === 1 ? "each row's score (across) and distance from the line (up)" : "two scores of each row";
-  const errors = `L1 error ${fiveDigits(mine.error)}, against wPCA's ${fiveDigits(theirs.error)} (at best ${fiveDigits(best)}) and PCA's ${fiveDigits(pca.error)}.`;
+function weightPanel(result, { weightRange }, frame) {
+  const x = [0.05, weightRange];
+  const plot = chart({
+    x,
+    y: [1 / weightRange, weightRange],
+    logX: true,
+    logY: true,
+    ticks: [
+      [0.1, 1, 10, 100],
+      [0.01, 0.1, 1, 10, 100],
+    ],
+    labels: ["distance from the fit ÷ the median", "weight ÷ the median"],
+    height: HEIGHT,
+  });
+  return [
+    plot.frame,
+    rowDots(plot, result, frame, (i) => [clamp(frame.distances[i], ...x), frame.weights[i]]),
+  ];
+}
+
+function verdict({ rule, marks, damage }, { hasTruth, survives }, angle) {
+  if (!hasTruth) {
+    return (
+      `${rule} is ${inDegrees(angle)} from PCA. No truth was given, so the angle shows how far a rule ` +
+      "moves the fit, and not whether it moves it the right way."
+    );
+  }
+  // Judged on the angles as they are shown, so that the words agree with the legend.
+  const isBeaten = (mark) => angle < mark.angle && inDegrees(angle) !== inDegrees(mark.angle);
+  const beaten = marks.filter(isBeaten).map(({ name }) => name);
+  const against = beaten.length ? new Intl.ListFormat("en-GB").format(beaten) : "none of the three marks";
+  const prize = angle < survives ? " It survives." : ` To survive, it must get under ${survives}°.`;
+  return `${rule} is ${inDegrees(angle)} from the truth, which beats ${against}.${damage ? prize : ""}`;
+}
+
+function draw(state, data, fromPython) {
+  const result = fromPython ?? answerOnSite(state, data);
+  const { step } = state;
+  const { angles } = result.curves.find(({ name }) => name === result.rule);
+  const [frame, angle] = [stepOf(result.frames, step), stepOf(angles, step)];
+  const stopped = angles.length < step ? ` It stopped at iteration ${angles.length}.` : "";
+  const exact = result.marks[0].error ? "" : " PCA already fits exactly.";
+  const { frames, labels, ...summary } = result;
   return {
     marks: [
-      errorPanel(result, step, sliders.step.values.at(-1)),
-      weightPanel(mine, theirs, weightRange),
-      scorePanel(mine, result.rule, "rule-dot", ranges),
-      scorePanel(theirs, "wPCA", "wpca-dot", ranges),
-      scorePanel(pca, "PCA", "pca-dot", ranges),
+      anglePanel(result, data, step),
+      errorPanel(result, data, step),
+      picturePanel(result, data, frame, angle),
+      weightPanel(result, data, frame),
     ],
-    sentence:
-      `Iteration ${step}: ${pca.error ? errors : "PCA already fits exactly."} ` +
-      (result.run.length < step ? `The rule stopped at iteration ${result.run.length}. ` : "") +
-      `The small plots show ${axes}.${mine.weights.includes(0) ? " A ring is a weight of zero." : ""}`,
-    values: { rule: result.rule, p: result.p, errors: [mine.error, theirs.error, pca.error] },
+    sentence: `Iteration ${step}: ${verdict(result, data, angle)}${exact}${stopped}`,
+    values: { ...summary, frame },
+    result,
+    frame,
+    step,
   };
 }
 
-const frame = figure({
-  panels: [
-    "The L1 error at each iteration",
-    "Each row's weight",
-    "The scores under the chosen rule",
-    "The scores under wPCA",
-    "The scores under PCA",
-  ],
-  legend: { rule: "the chosen rule", wpca: "wPCA", pca: "PCA" },
-  draw,
-  plays: "step",
-});
-
-function render({ model, el }) {
-  const stop = frame.render({ model, el });
-  const root = el.querySelector(".l1pca-figure");
-  root.classList.add("l1pca-playground");
-  const problem = add(root, "div", { className: "l1pca-problem", role: "alert" });
-  root.prepend(root.querySelector(".l1pca-controls"), problem, root.querySelector("output"));
-  add(root, "div", { className: "l1pca-notes", textContent: model.get("data").notes.join(" ") });
-  function report() {
-    problem.textContent = model.get("result").message;
-    problem.hidden = !problem.textContent;
-  }
-  model.on("change:result", report);
-  report();
-  return stop;
+// Rebuilding a part would drop the keyboard's focus, so give it to the button that takes the same place.
+function rebuild(part, build) {
+  const buttons = () => [...part.querySelectorAll("button")];
+  const place = buttons().indexOf(part.getRootNode().activeElement);
+  part.replaceChildren();
+  build();
+  for (const button of buttons()) button.dataset.lmSuppressShortcuts = true;
+  buttons()[place]?.focus({ preventScroll: true });
 }
 
-export default { render };
+function showLegend(legend, { result, step }, { colours }, change) {
+  function entry(tag, name, angle, properties) {
+    const item = add(legend, tag, properties);
+    add(item, "i").style.color = colours[name];
+    item.append(`${name} ${inDegrees(angle)}`);
+  }
+  for (const { name, angles } of result.curves) {
+    const properties = { ariaPressed: name === result.rule, onclick: () => change({ rule: name }) };
+    entry("button", name, stepOf(angles, step), properties);
+  }
+  for (const { name, angle } of result.marks) entry("span", name, angle);
+}
+
+function showScorecard(
+  part,
+  { scorecard, marks, rule, start, damage },
+  { cases, survives, sliders },
+  change,
+) {
+  const step = sliders.step.values.at(-1);
+  add(part, "strong", { textContent: "Scorecard. " });
+  part.append(
+    `The final angle from the truth, with the rules from the ${start} start and the damage at a distance of ` +
+      `${cases[0].damage.distance}. Green is under ${survives}°. Choose a cell to see its run.`,
+  );
+  const table = add(part, "table");
+  const heads = add(add(table, "thead"), "tr");
+  add(heads, "td");
+  for (const { name } of cases) add(heads, "th", { scope: "col", textContent: name });
+  const body = add(table, "tbody");
+  for (const [name, angles] of scorecard) {
+    const isMark = marks.some((mark) => mark.name === name);
+    const row = add(body, "tr", { className: name === marks[0].name ? "first-mark" : "" });
+    add(row, "th", { scope: "row", textContent: name });
+    for (const [i, angle] of angles.entries()) {
+      const isShown = Object.keys(damage).every((key) => damage[key] === cases[i].damage[key]);
+      const cell = add(row, "td", { className: angle !== null && angle < survives ? "survives" : "" });
+      add(cell, "button", {
+        textContent: angle === null ? "failed" : inDegrees(angle),
+        ariaPressed: isShown && name === rule,
+        onclick: () => change({ ...cases[i].damage, step, ...(isMark ? {} : { rule: name }) }),
+      });
+    }
+  }
+}
+
+function describeRow({ result, frame }, i) {
+  const { labels, badCells, damage } = result;
+  if (i === null) {
+    const colours = damage ? "Red rows are damaged. " : "";
+    return `${colours}A ring is a weight of zero. Point at a row to name it and find it in both plots.`;
+  }
+  const faults = {
+    "scattered rows": "scattered",
+    cluster: "in the cluster",
+    "bad cells": `${badCells[i]} bad cell${badCells[i] === 1 ? "" : "s"}`,
+  };
+  const fault = damage ? ` (${badCells[i] ? faults[damage.kind] : "clean"})` : "";
+  const weight = frame.weights[i] ? `${twoDigits(frame.weights[i])} × the median weight` : "no weight";
+  return `Row ${labels[i]}${fault} is at ${twoDigits(frame.distances[i])} × the median distance, and has ${weight}.`;
+}
+
+// The row that was last pointed at stays picked, so that it can be followed through the iterations.
+function linkRows(panels, caption) {
+  let [drawing, label] = [null, null];
+  const dotsOf = (panel) => [...panel.querySelectorAll(".row-dot:not(.picked)")];
+  let picked = null;
+  function show() {
+    if (drawing.result.labels[picked] !== label) picked = null; // other rows are drawn now
+    for (const panel of panels) {
+      panel.querySelector(".picked")?.remove();
+      if (picked === null) continue;
+      const copy = panel.appendChild(dotsOf(panel)[picked].cloneNode());
+      copy.classList.add("picked");
+      copy.setAttribute("r", 5);
+    }
+    caption.textContent = describeRow(drawing, picked);
+  }
+  for (const panel of panels) {
+    panel.onpointermove = panel.onpointerdown = ({ clientX, clientY }) => {
+      const gaps = dotsOf(panel).map((dot) => {
+        const { x, y, width, height } = dot.getBoundingClientRect();
+        return Math.hypot(x + width / 2 - clientX, y + height / 2 - clientY);
+      });
+      const i = nearest(gaps, (gap) => gap);
+      if (gaps[i] > POINTING_RANGE) return;
+      [picked, label] = [i, drawing.result.labels[i]];
+      show();
+    };
+  }
+  return (latest) => {
+    drawing = latest;
+    show();
+  };
+}
+
+function extend(root, data, change) {
+  root.classList.add("l1pca-playground");
+  const part = (name) => root.querySelector(`.l1pca-${name}`);
+  const problem = add(root, "div", { className: "l1pca-problem", role: "alert" });
+  root.prepend(part("controls"), problem, root.querySelector("output"));
+  for (const name of ["pointed", "scorecard"]) add(root, "div", { className: `l1pca-${name}` });
+  add(root, "div", { className: "l1pca-notes", textContent: data.notes.join(" ") });
+  const showPicked = linkRows([...part("panels").children].slice(2), part("pointed"));
+  let scored = null;
+  return (drawing) => {
+    const { result } = drawing;
+    rebuild(part("legend"), () => showLegend(part("legend"), drawing, data, change));
+    showPicked(drawing);
+    if (result === scored) return; // only the iteration has changed
+    scored = result;
+    const failed = result.curves.filter(({ message }) => message);
+    problem.textContent = failed.map(({ name, message }) => `${name}: ${message}`).join("\n");
+    problem.hidden = !failed.length;
+    if (result.scorecard)
+      rebuild(part("scorecard"), () => showScorecard(part("scorecard"), result, data, change));
+  };
+}
+
+export default figure({
+  panels: [
+    "The angle of each rule at each iteration",
+    "The L1 error of each rule at each iteration",
+    "The rows under the chosen rule",
+    "Each row's weight against its distance from the fit",
+  ],
+  height: HEIGHT,
+  draw,
+  plays: "step",
+  extend,
+});
