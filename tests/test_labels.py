@@ -323,5 +323,6 @@ def test_a_very_long_cell(row, piece):
 def test_released_readings_are_followed(run, model):
     out = run("apply", model, model.with_suffix(".csv"), "--out", "new")
     assert "afresh" not in out and json.loads(model.read_text())["reading"]
-    assert ("by position" in out) == (model.stem in ("three_rows", "no_header"))
+    has_lost_names = model.stem == "three_rows" and "0.2.0" in model.parts
+    assert ("by position" in out) == (has_lost_names or model.stem == "no_header")
     assert_allclose(results("new"), pd.read_csv(model.with_suffix(".scores"), index_col=0))

@@ -18,7 +18,7 @@ from l1pca_nb._commands.cli import main
 from l1pca_nb.experiment import Instance, compare
 
 FOLDER = ROOT / "tests" / "released"
-RELEASES = ["0.1.0", "9b7c616", "0.2.0"]
+RELEASES = ["0.1.0", "9b7c616", "0.2.0", "0.3.0"]
 OUTPUTS = {r: json.loads((FOLDER / r / "outputs.json").read_text()) for r in RELEASES}
 SURFACE = {r: json.loads((FOLDER / r / "surface.json").read_text()) for r in RELEASES}
 # The upgrade page explains each.
