@@ -274,7 +274,8 @@ CELLS = ["from l1pca_nb import load_instance, widgets\nwidgets.playground()", OW
 
 
 def point_at(figure, row):
-    dot = figure.locator(".row-dot").nth(row)
+    dots = figure.locator(".l1pca-panels > svg").nth(2).locator(".row-dot:not(.picked)")
+    dot = dots.nth(dots.count() - 1 - row)  # they are drawn last to first
     figure.locator(".l1pca-panels > svg").nth(2).scroll_into_view_if_needed()
     box = dot.bounding_box()
     figure.page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)

@@ -1,6 +1,7 @@
 """Every plot works with one component, with many rows, with gaps and with odd labels."""
 
 import pickle
+from contextlib import nullcontext
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
@@ -225,6 +226,9 @@ def test_stored_models():
         plots.outlier_map(model, X, range(12), ax=ax)
         plots.control_chart(model, X, ax=ax)
         plots.loadings(model, "lines", ax=ax)
-        with pytest.warns(UserWarning, match="earlier release"):
+        lacks_scale = path.parent.name in ("0.1.0", "9b7c616", "0.2.0")
+        with (
+            pytest.warns(UserWarning, match="earlier release") if lacks_scale else nullcontext()
+        ):
             plots.residual_map(model, X, ax=ax)
         plt.close("all")

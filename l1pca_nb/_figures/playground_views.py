@@ -166,7 +166,7 @@ def _sketch_rows(axes: Any, result: dict[str, Any], data: dict[str, Any], step: 
         slope = np.tan(np.radians(angles[:step][-1]))
         axes["p"].axhline(0, color=GREY, linewidth=1)
         axes["p"].axline((0, 0), slope=slope, color=data["colours"][rule])
-        axes["p"].set(xlabel=f"the truth (level) and the fit of {rule}, from the side")
+        axes["p"].set(xlabel=f"side view: truth in grey, {rule} in colour")
         axes["p"].set_aspect("equal", "datalim")
     within = np.clip([frame["distances"], frame["weights"]], 1 / WEIGHT_RANGE, WEIGHT_RANGE)
     axes["w"].scatter(*within, **dots)

@@ -6,6 +6,7 @@ import { add, figure, nearest } from "./figure.js";
 import { answerOnSite } from "./playground_site.js";
 
 const HEIGHT = 220;
+const LOST = 45; // degrees: nearer to a wrong direction than to the true one, so no fit beats another
 const POINTING_RANGE = 24; // pixels; about a fingertip
 
 // A run that has ended stays at its last iteration.
@@ -72,10 +73,11 @@ function errorPanel(result, data, step) {
   return historyPanel(measure, result, data, step);
 }
 
-// Both panels of rows draw them in the same order, which is how a row is found in the other.
+// Both panels of rows draw them in the same order, which is how a row is found in the other. It is
+// last to first, so that the planted rows, which come first, lie on top.
 function rowDots(plot, { badCells }, { weights }, place) {
   const style = (i) => `row-dot ${badCells[i] ? "bad" : "good"} ${weights[i] ? "" : "ignored"}`;
-  return weights.map((_, i) => plot.dot(place(i), style(i), 3));
+  return weights.map((_, i) => plot.dot(place(i), style(i), 3)).reverse();
 }
 
 // Ranges with one scale on both axes, which hold the rows at every iteration and leave room for words.
@@ -105,7 +107,7 @@ function picturePanel(result, data, frame, angle) {
     tinted(data.colours[result.rule], plot.path(through((angle * Math.PI) / 180), "run chosen")),
     plot.path(through(0), "truth"),
     dots,
-    heading("the truth (level) and the fit, from the side"),
+    heading("side view: truth in grey, fit in colour"),
   ];
 }
 
@@ -138,10 +140,11 @@ function verdict({ rule, marks, damage }, { hasTruth, survives }, angle) {
   }
   // Judged on the angles as they are shown, so that the words agree with the legend.
   const isBeaten = (mark) => angle < mark.angle && inDegrees(angle) !== inDegrees(mark.angle);
-  const beaten = marks.filter(isBeaten).map(({ name }) => name);
-  const against = beaten.length ? new Intl.ListFormat("en-GB").format(beaten) : "none of the three marks";
-  const prize = angle < survives ? " It survives." : ` To survive, it must get under ${survives}°.`;
-  return `${rule} is ${inDegrees(angle)} from the truth, which beats ${against}.${damage ? prize : ""}`;
+  const beaten = angle < LOST ? marks.filter(isBeaten).map(({ name }) => name) : [];
+  const against = beaten.length ? `, which beats ${new Intl.ListFormat("en-GB").format(beaten)}` : "";
+  const failure = angle < LOST ? ` To survive, it must get under ${survives}°.` : " It has lost the plane.";
+  const prize = angle < survives ? " It survives." : failure;
+  return `${rule} is ${inDegrees(angle)} from the truth${against}.${damage ? prize : ""}`;
 }
 
 function draw(state, data, fromPython) {
@@ -200,7 +203,7 @@ function showScorecard(
   add(part, "strong", { textContent: "Scorecard. " });
   part.append(
     `The final angle from the truth, with the rules from the ${start} start and the damage at a distance of ` +
-      `${cases[0].damage.distance}. Green is under ${survives}°. Choose a cell to see its run.`,
+      `${cases[0].damage.distance}. Green is under ${survives}°. Choose a rule's cell to see its run.`,
   );
   const table = add(part, "table");
   const heads = add(add(table, "thead"), "tr");
@@ -242,7 +245,7 @@ function describeRow({ result, frame }, i) {
 // The row that was last pointed at stays picked, so that it can be followed through the iterations.
 function linkRows(panels, caption) {
   let [drawing, label] = [null, null];
-  const dotsOf = (panel) => [...panel.querySelectorAll(".row-dot:not(.picked)")];
+  const dotsOf = (panel) => [...panel.querySelectorAll(".row-dot:not(.picked)")].reverse();
   let picked = null;
   function show() {
     if (drawing.result.labels[picked] !== label) picked = null; // other rows are drawn now
