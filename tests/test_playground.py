@@ -274,10 +274,14 @@ CELLS = ["from l1pca_nb import load_instance, widgets\nwidgets.playground()", OW
 
 
 def point_at(figure, row):
-    dots = figure.locator(".l1pca-panels > svg").nth(2).locator(".row-dot:not(.picked)")
-    dot = dots.nth(dots.count() - 1 - row)  # they are drawn last to first
-    figure.locator(".l1pca-panels > svg").nth(2).scroll_into_view_if_needed()
-    box = dot.bounding_box()
+    panel = figure.locator(".l1pca-panels > svg").nth(2)
+    panel.scroll_into_view_if_needed()
+    # Rows are drawn last to first. One step, since a kernel's late answer may redraw them.
+    box = panel.evaluate(
+        """(panel, row) => [...panel.querySelectorAll(".row-dot:not(.picked)")]
+            .at(-1 - row).getBoundingClientRect().toJSON()""",
+        row,
+    )
     figure.page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
     expect(figure.locator(".picked")).to_have_count(2)
     return figure.locator(".l1pca-pointed")

@@ -64,7 +64,10 @@ def assert_matches_python(figure, name):
 
 def handle(figure):
     figure.locator(".draggable").scroll_into_view_if_needed()
-    box = figure.locator(".handle").bounding_box()
+    # Found and measured in one step, since a kernel's late answer may redraw it in between.
+    box = figure.evaluate(
+        "root => root.querySelector('.handle').getBoundingClientRect().toJSON()"
+    )
     return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
 
