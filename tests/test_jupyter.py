@@ -86,7 +86,7 @@ def test_a_chapter_reads_as_on_the_site(lab_page):
     readout = figure.locator("output")
     before = readout.get_attribute("data-values")
     figure.locator(".draggable").scroll_into_view_if_needed()
-    box = figure.locator(".handle").bounding_box()
+    box = figure.evaluate("x => x.querySelector('.handle').getBoundingClientRect().toJSON()")
     x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
     page.mouse.move(x, y)
     page.mouse.down()
