@@ -106,8 +106,6 @@ def _numbers(data: Any) -> tuple[pd.DataFrame, list[str]]:
         data = read_table(data)
         notes += _set_aside(list(data.attrs["set_aside"]), "as not measurements")
         notes += [f"In reading: {note}." for note in data.attrs["notes"]]
-    if type(data).__name__ == "LazyFrame":
-        raise TypeError("data is a lazy frame; call collect() on it.")
     index, names = None, None
     if type(data).__name__ == "DataFrame" and not hasattr(data, "dask"):
         numeric = [_holds_numbers(data, j, dtype) for j, dtype in enumerate(data.dtypes)]

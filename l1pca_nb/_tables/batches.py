@@ -110,13 +110,15 @@ def parse(batch: Batch, width: int, recipe: Recipe) -> list[tuple[int, int, str]
     for j in sorted(j for j in batch.text if j < width):
         has_text = batch.text[j].is_valid().to_numpy(zero_copy_only=False)
         unread = np.flatnonzero(has_text & np.isnan(batch.numbers[:, j]))
-        for i, cell in zip(
-            unread.tolist(), batch.text[j].take(unread).to_pylist(), strict=True
-        ):
-            if cell.lower() not in MISSING and cell not in recipe.na:
-                value = _TRUTHS.get(cell.lower(), to_number(cell, recipe.decimal or "."))
-                batch.numbers[i, j] = np.nan if value is None else value
-                strays += [(i, j, cell)] if value is None else []
+        cells = batch.text[j].take(unread).to_pylist()
+        for i, cell in zip(unread.tolist(), cells, strict=True):
+            if cell.lower() in MISSING or cell in recipe.na:
+                continue
+            value = _TRUTHS.get(cell.lower(), to_number(cell, recipe.decimal or "."))
+            if value is None:
+                strays.append((i, j, cell))
+            else:
+                batch.numbers[i, j] = value
     mask_codes(batch, recipe.na, recipe.decimal)
     return strays
 
@@ -124,7 +126,9 @@ def parse(batch: Batch, width: int, recipe: Recipe) -> list[tuple[int, int, str]
 def measure(batch: Batch, names: Sequence[str], recipe: Recipe) -> Array:
     """The batch's first columns, which have these names, as floats. This uses it up."""
     place = "Sample {}, row {!r}" if recipe.transpose else "Row {}, column {!r}"
-    for i, j, cell in parse(batch, len(names), recipe)[:1]:
+    strays = parse(batch, len(names), recipe)
+    if strays:
+        i, j, cell = strays[0]
         fault, remedy = "is not a number", "Correct it"
         if is_number([cell])[0]:
             fault += f" with the decimal mark {recipe.decimal or '.'!r} (see --decimal)"

@@ -143,10 +143,9 @@ def begins_labels(signs: Signs, hinted: bool = False) -> bool | None:
 
 def continues_labels(signs: Signs, lines: Sequence[Line], hinted: bool = False) -> bool:
     """Whether the last of these lines, which has these signs, is labels as the others are."""
-    is_numbered = all(isinstance(name_key(cell), float) for cell in lines[-2][-2:])
-    is_grouped = is_numbered and 2 * len(set(lines[-2])) <= len(
-        lines[-2]
-    )  # as years over months
+    before = lines[-2]
+    is_numbered = all(isinstance(name_key(cell), float) for cell in before[-2:])
+    is_grouped = is_numbered and 2 * len(set(before)) <= len(before)  # as years over months
     is_like_labels = hinted or is_grouped or signs.years or signs.levels or signs.whole
     if is_like_labels and tells_more(lines, than=lines[:-1]):
         return True

@@ -24,18 +24,22 @@ from .recipe import MEASUREMENT, Known, Options
 Words = dict[int, dict[int, str]]  # the cells that are text, by variable and then by sample
 
 
-def _beside(head: Head, options: Options, known: Known) -> dict[str, str]:
+def _beside(
+    head: Head, position: dict[str, int], options: Options, known: Known
+) -> dict[str, str]:
     """The file's columns that are not samples, each with the reason."""
-    position, wanted = head.source.positions(head.blank), set(map(sides.name_key, known.names))
+    wanted = set(map(sides.name_key, known.names))
     roles = head.roles(position) | {x: known.beside[x] for x in position if x in known.beside}
     lines: list[sides.Line] = []
     for name, j in position.items():
         line = head.cells(j)[:COLUMNS_JUDGED]
         if roles[name] == MEASUREMENT:
-            if lines and not sides.continues_labels(head.signs(j), [*lines, line]):
-                break
-            is_known = len(wanted.intersection(map(sides.name_key, line))) > len(line) / 2
-            if not (lines or is_known or sides.begins_labels(head.signs(j))):
+            if lines:
+                is_labels = sides.continues_labels(head.signs(j), [*lines, line])
+            else:
+                is_known = len(wanted.intersection(map(sides.name_key, line))) > len(line) / 2
+                is_labels = is_known or bool(sides.begins_labels(head.signs(j)))
+            if not is_labels:
                 break
             roles[name] = "axis"
         lines.append(line)
@@ -88,7 +92,8 @@ def _batches(numbers: Array, words: Words, columns: Sequence[int], _: int) -> It
 def swapped(source: Source, options: Options, known: Known) -> tuple[Source, Options]:
     """The source with its sides swapped, and the options that remain to be applied."""
     head = Head(source, options.na)
-    position, beside = source.positions(head.blank), _beside(head, options, known)
+    position = source.positions(head.blank)
+    beside = _beside(head, position, options, known)
     samples = [j for name, j in position.items() if name not in beside]
     if not samples:
         raise ValueError("The file has no column of numbers to transpose.")
