@@ -310,8 +310,8 @@ def test_other_things_are_named(model, thing, message):
 # Ranges
 
 # Stated apart from the package's table, so that a slip in either shows.
-SIGNED = """center score_center history.eigenvalues cells.mean cells.loadings cells.ties
-    row_rule.normals row_rule.offsets imputer.mean n_jobs""".split()  # noqa: SIM905
+SIGNED = """center score_center history.objective history.eigenvalues cells.mean
+    cells.loadings cells.ties row_rule.normals row_rule.offsets imputer.mean n_jobs""".split()  # noqa: SIM905
 MAY_BE_INFINITE = """score_cutoff orthogonal_cutoff left_out_weight l1_error cells.limit
     row_rule.limit history.error history.objective history.weight_change history.turn
     history.eigenvalues""".split()  # noqa: SIM905
@@ -370,7 +370,7 @@ def test_every_number_has_its_range():
             allowed = {
                 -1000: name.removeprefix("parameters.") in SIGNED,
                 np.inf: name in MAY_BE_INFINITE,
-                -np.inf: name == "history.eigenvalues",
+                -np.inf: name in ("history.objective", "history.eigenvalues"),
                 np.nan: name in MAY_BE_UNKNOWN,
                 "7": False,
             }
