@@ -47,7 +47,7 @@ from ._model.fitting import fit_table
 from ._model.frames import check_labels, column_labels, filled_like, labelled_like
 from ._model.model import LEFT_OUT_WEIGHT, Model
 from ._model.rank import count_components
-from ._model.released_cells import TiedCellModel
+from ._model.released_cells import FirstCellModel, TiedCellModel
 from ._model.saving import Saved, read_model, to_json
 from ._objective import Report, Step
 from ._paper.strict_stage import LARGE_SHARE
@@ -188,6 +188,8 @@ def _unpickled(state: dict[str, Any]) -> Model:
         fields = state.get(f"_{part}")
         if kind is CellModel and fields and len(fields) > len(CellModel.__dataclass_fields__):
             kind = TiedCellModel
+        elif kind is CellModel and not state.get("_row_rule"):
+            kind = FirstCellModel
         state[f"_{part}"] = kind(*fields) if fields else None
     is_trimmed = state["_cells"] is not None or state["_cell_limits"] is not None
     state.setdefault("support_fraction_", np.nan if is_trimmed else 1.0)

@@ -20,7 +20,7 @@ import pandas as pd
 
 from .._checks import Array, Mask
 from .model import Model
-from .released_cells import TiedCellModel
+from .released_cells import FirstCellModel, TiedCellModel
 from .._objective import Step
 from .._trimmed.cell_model import CellModel
 from .._trimmed.imputer import Imputer
@@ -216,7 +216,7 @@ def _step(plain: dict[str, Any]) -> Step:
     )
 
 
-def _cells(plain: dict[str, Any], m: int) -> CellModel:
+def _cells(plain: dict[str, Any], m: int, has_row_rule: bool) -> CellModel:
     fields = (
         _array("cells.mean", plain["mean"], m),
         _array("cells.loadings", plain["loadings"], m, -1),
@@ -224,7 +224,7 @@ def _cells(plain: dict[str, Any], m: int) -> CellModel:
         _number("cells.limit", plain["limit"]),
     )
     if "ties" not in plain:
-        return CellModel(*fields)
+        return CellModel(*fields) if has_row_rule else FirstCellModel(*fields)
     ties = None if plain["ties"] is None else _array("cells.ties", plain["ties"], 2, m)
     return TiedCellModel(*fields, ties, _number("cells.crowding", plain.get("crowding", 1)))
 
@@ -254,7 +254,7 @@ def _from_version_1(plain: dict[str, Any]) -> dict[str, Any]:
     cells = plain["cells"]
     is_trimmed = cells is not None or plain["cell_limits"] is not None
     return plain | {
-        "cells": None if cells is None else {"limit": CellModel.limit} | cells,
+        "cells": None if cells is None else {"limit": FirstCellModel.limit} | cells,
         "row_rule": None,
         "imputer": None,
         "support_fraction": "nan" if is_trimmed else 1,
@@ -307,7 +307,7 @@ def _model(plain: dict[str, Any]) -> Model:
         residual_scale=None if usual is None else _array("residual_scale", usual, m),
         n_counted=n_counted,
         left_out_weight=_number("left_out_weight", plain["left_out_weight"]),
-        cells=None if cells is None else _cells(cells, m),
+        cells=None if cells is None else _cells(cells, m, row_rule is not None),
         row_rule=None if row_rule is None else _row_rule(row_rule, m),
         imputer=None if imputer is None else _imputer(imputer, m),
         support_fraction=_number("support_fraction", plain["support_fraction"]),
