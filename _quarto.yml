@@ -61,8 +61,9 @@ website:
           - beyond/07_trimmed.ipynb
           - beyond/08_thresholds.ipynb
           - beyond/09_gap_test.ipynb
-          - beyond/10_whole_program.ipynb
-          - beyond/11_robustness.ipynb
+          - beyond/10_columns.ipynb
+          - beyond/11_whole_program.ipynb
+          - beyond/12_robustness.ipynb
       - section: Guide
         contents:
           - guide/01_centring.ipynb
@@ -148,6 +149,7 @@ website:
               - internals/model/09_frames.ipynb
               - internals/model/10_diagnostics.ipynb
               - internals/model/11_tails.ipynb
+              - internals/model/12_doubts.ipynb
           - section: Tables
             contents:
               - internals/tables/index.ipynb

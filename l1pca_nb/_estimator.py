@@ -47,10 +47,9 @@ from ._model.fitting import fit_table
 from ._model.frames import check_labels, column_labels, filled_like, labelled_like
 from ._model.model import LEFT_OUT_WEIGHT, Model
 from ._model.rank import count_components
-from ._model.released_cells import FirstCellModel, TiedCellModel
+from ._model.released_cells import cell_class
 from ._model.saving import Saved, read_model, to_json
 from ._objective import Report, Step
-from ._paper.strict_stage import LARGE_SHARE
 from ._solvers.methods import METHODS
 from ._solvers.task import Task
 from ._storage import write_whole
@@ -76,16 +75,6 @@ def _warn_if_cut_short(fitted: Model) -> None:
 
 
 MOST_AUTO = 10  # components, as for `choose_n_components`
-
-
-def _warn_if_much_is_left_out(fitted: Model) -> None:
-    left_out = 1 - fitted.support_fraction
-    if left_out > LARGE_SHARE + 1e-9:
-        warnings.warn(
-            f"The fit leaves out {left_out:.0%} of the rows, which are flagged as outliers. "
-            "If they are a genuine group, raise support_fraction to keep them.",
-            stacklevel=3,
-        )
 
 
 INFLATED = 3  # a standard deviation of this many MADs gives a column nine columns' say
@@ -165,7 +154,8 @@ _PARTS: dict[str, Any] = {
     "cells": CellModel,
     "row_rule": RowRule,
     "imputer": Imputer,
-}  # as tuples
+}
+_CELL_FIELDS = ["mean", "loadings", "noise", "limit", "ties", "crowding"]  # in an older tuple
 _PICKLED = {
     field: f"_{field}" if field in ("score_center", "cell_limits", *_PARTS) else f"{field}_"
     for field in Model.__dataclass_fields__
@@ -177,8 +167,9 @@ def _pickled(model: Model) -> dict[str, Any]:
     for part in _PARTS:
         fields = state[f"_{part}"]
         if isinstance(fields, CellModel):
-            fields = vars(fields).values()
-        state[f"_{part}"] = () if fields is None else tuple(fields)
+            state[f"_{part}"] = dict(vars(fields))
+        else:
+            state[f"_{part}"] = () if fields is None else tuple(fields)
     return state
 
 
@@ -186,11 +177,13 @@ def _unpickled(state: dict[str, Any]) -> Model:
     """Take a model's entries out of `state`, supplying those that an earlier release lacked."""
     for part, kind in _PARTS.items():
         fields = state.get(f"_{part}")
-        if kind is CellModel and fields and len(fields) > len(CellModel.__dataclass_fields__):
-            kind = TiedCellModel
-        elif kind is CellModel and not state.get("_row_rule"):
-            kind = FirstCellModel
-        state[f"_{part}"] = kind(*fields) if fields else None
+        if not fields:
+            state[f"_{part}"] = None
+        elif kind is CellModel:
+            named = fields if isinstance(fields, dict) else dict(zip(_CELL_FIELDS, fields))  # noqa: B905
+            state["_cells"] = cell_class(named, bool(state.get("_row_rule")))(**named)
+        else:
+            state[f"_{part}"] = kind(*fields)
     is_trimmed = state["_cells"] is not None or state["_cell_limits"] is not None
     state.setdefault("support_fraction_", np.nan if is_trimmed else 1.0)
     state.setdefault("residual_spread_", np.nan)
@@ -247,8 +240,9 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
     random_state : int, Generator, RandomState or None
         Seeds the starts of "direct". The other methods use no randomness.
     support_fraction : float or None
-        For "trimmed", the least share of rows to keep in the fit, from 0.5 to 1. None is
-        about half, which withstands the most. Raise it to keep a group that was left out.
+        For "trimmed", the least share of rows to keep in the fit, from 0.5 to 1. Raise it to
+        keep a group that was left out. None keeps about half too, but leaves out a group of
+        over a fifth of the rows only if it is remote. So 0.5 withstands the most.
     whiten : bool
         Divide each score by the square root of its `explained_variance_`, unless that is zero.
     false_alarm_rate : float or None
@@ -374,12 +368,12 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
         task, method, labels = self._task(), METHODS[self.method], column_labels(X)
         if not method.streams:
             check_in_memory(table, f'method="{self.method}"')
-        messages: set[str] = set()  # each is given once, however many fits are tried
+        messages: dict[int, list[str]] = {}  # of each fit tried, by its number of components
         with threads(self.n_jobs), self._progress() as report:
 
             def fit(p: int) -> Model:
-                sized = replace(task, p=p, report=report)
-                return fit_table(table, labels, method, sized, messages.add)
+                sized, messages[p] = replace(task, p=p, report=report), []
+                return fit_table(table, labels, method, sized, messages[p].append)
 
             if _is_fraction(self.n_components):
                 model = _fit_fraction(fit, float(self.n_components), min(table.shape))
@@ -388,10 +382,10 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
 
         self._adopt(model, labels)  # only now, so that a failed fit leaves the last one whole
         _warn_if_cut_short(model)
-        _warn_if_much_is_left_out(model)
-        for message in sorted(messages):
+        doubts = messages[len(model.components)]
+        for message in doubts:
             warnings.warn(message, stacklevel=2)
-        if self.scale == "mad" and not messages:
+        if self.scale == "mad" and not doubts:
             _warn_if_mad_inflates(model, labels)
         return self
 

@@ -4,6 +4,7 @@ import _thread
 import signal
 import threading
 import time
+import warnings
 from itertools import count
 
 import numpy as np
@@ -145,6 +146,9 @@ def test_sparse_counts_give_the_dense_answer(method, make, scale):
     ids=["wide", "duplicates", "row-at-centre"],
 )
 def test_odd_shapes(solve, data):
+    warnings.filterwarnings(
+        "ignore", "The fit leaves out"
+    )  # 3 of the 12 duplicated rows are wild
     basis, error = solve(data, 2)
     assert_orthonormal(basis, 2)
     assert 0 < error < np.abs(data).sum()
@@ -277,6 +281,7 @@ def test_reordered_columns_are_named(method, labels, action):
 def test_one_row_or_many(method, projection):
     data = planted(60, 10, cells=0.05, rows=0.1, missing=0.1 * (method == "trimmed"))[0]
     model = L1PCA(3, method=method, projection=projection)
+    warnings.filterwarnings("ignore", "The fit leaves out")  # half of the rows are spoiled
     scores = model.fit_transform(data)
     assert_array_equal(scores, model.fit(data).transform(data))
     assert_allclose([model.transform([row])[0] for row in data], scores, atol=1e-8)

@@ -195,8 +195,8 @@ def test_format_version_1(name):
 @pytest.mark.parametrize(
     "old, new, message",
     [
-        ('"version": 3', '"version": 4', "version 4.*Upgrade"),
-        ('"version": 3', '"version": "3"', "damaged: its version"),
+        ('"version": 4', '"version": 5', "version 5.*Upgrade"),
+        ('"version": 4', '"version": "4"', "damaged: its version"),
         ('"format"', '"kind"', "not a saved model"),
         ("null}\n", "", "not JSON"),
         ('"spread"', '"spred"', "damaged: the entry 'spread' is missing"),

@@ -182,8 +182,9 @@ def test_imputation_against_iterative_imputer(spoiled):
 def test_a_stored_screen_gives_the_same_answers(tmp_path):
     X = planted(200, 8, noise=1, cluster=0.3, missing=0.05)[0]
     X[:, 0] = X[:, 0].round().clip(-2, 2)
-    model = trimmed(X, 3)
-    assert len(model._model.row_rule.normals)
+    X[:, 1] = 7
+    model = trimmed(X, 3, support_fraction=0.5)
+    assert len(model._model.row_rule.normals) and not model._model.cells.varies[1]
     model.save(tmp_path / "model.json")
     for other in (L1PCA.load(tmp_path / "model.json"), pickle.loads(pickle.dumps(model))):
         assert other.support_fraction_ == model.support_fraction_

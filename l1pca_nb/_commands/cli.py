@@ -10,7 +10,6 @@ import argparse
 import errno
 import io
 import os
-import re
 import signal
 import sys
 import threading
@@ -20,7 +19,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from .arguments import complain, make_parser
+from .arguments import complain, make_parser, with_flags
 
 # %% ../../nbs/internals/commands/01_cli.ipynb #27f46686
 def _fit(args: argparse.Namespace) -> None:
@@ -127,16 +126,8 @@ def _explain(error: Exception) -> str:
     return (str(error) if expected else "") or repr(error)
 
 
-def _with_flags(text: str) -> str:
-    """A message of the library's, with its options under their flags' names."""
-    text = re.sub(r'na=\["(.*?)"\] in read_table', r"--na=\1", text)
-    text = re.sub(r'\b(method|scale)="(\w+)"(?!\))', r"--\1 \2", text)
-    options = r"\b(support_fraction|(?<=Raise )max_iter)\b"
-    return re.sub(options, lambda found: "--" + found[1].replace("_", "-"), text)
-
-
 def _warn(message: object, *_: object, **__: object) -> None:
-    complain("warning", _with_flags(str(message)))
+    complain("warning", with_flags(str(message)))
 
 
 _STOP_SIGNALS = [s for s in signal.Signals if s.name in ("SIGTERM", "SIGHUP")]  # Windows: one

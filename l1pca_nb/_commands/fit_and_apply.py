@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_rank
-from .arguments import printable
+from .arguments import complain, printable, with_flags
 from .inputs import colours, rows_to_fit, rows_to_score
 from l1pca_nb._commands.report import (
     bad_cells_as_lines,
@@ -141,7 +141,12 @@ def run_fit(args: argparse.Namespace) -> None:
     given = rows_to_fit(args)
     X, recipe = given.X, given.recipe
     color = None if args.color is None else colours(given, args.color)
-    model = _fitted(args, X)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "The fit")
+        model = _fitted(args, X)
+    doubts = [with_flags(str(warning.message)) for warning in caught]
+    for doubt in doubts:
+        complain("warning", doubt)
     model._reading = None if recipe is None else recipe._asdict()
 
     found, loadings = scan(model, X), _loadings(model, X)
@@ -156,6 +161,8 @@ def run_fit(args: argparse.Namespace) -> None:
         "support_fraction": model.support_fraction_,
         "loadings": dict(zip(loadings.index, loadings.to_numpy().tolist(), strict=True)),
     }
+    if rejects_cells:  # a summary may be kept without the warnings
+        summary["notes"] += doubts
     remedy = "leave it out with --drop, or use --scale auto"
     summary["notes"] += dominant_columns(model, found.sample, remedy)
     if isinstance(X, pd.DataFrame):

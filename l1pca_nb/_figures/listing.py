@@ -9,6 +9,10 @@ __all__ = ['listing']
 import ast
 from importlib.resources import files
 
+_IMPORTS = """from collections import namedtuple
+import numpy as np
+from scipy.special import stdtrit"""
+
 
 def _bare(definition: ast.stmt) -> str:
     """A definition's source, without docstrings or the annotations of functions."""
@@ -26,7 +30,7 @@ def _bare(definition: ast.stmt) -> str:
 
 def listing(*chapters: str) -> str:
     """The constants, records and functions of these modules of `_paper`, in order."""
-    pieces = ["from collections import namedtuple\nimport numpy as np"]
+    pieces = [_IMPORTS]
     for name in chapters:
         source = (files("l1pca_nb") / "_paper" / f"{name}.py").read_text(encoding="utf-8")
         body = ast.parse(source).body

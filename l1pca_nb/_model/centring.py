@@ -67,6 +67,8 @@ def centre_and_scale(
     else:
         spread = zeros
     centres = {"median": median, "mean": mean, None: zeros}
+    is_rounding = (spread > 0) & (spread <= data.rounding * np.abs(median))
+    spread = np.where(is_rounding, np.maximum(np.abs(median), 1), spread)
     return centres[center], np.where(spread > 0, spread, 1.0)
 
 # %% ../../nbs/internals/model/03_centring.ipynb #a06d8273

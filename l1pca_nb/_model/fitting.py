@@ -17,6 +17,7 @@ from .._engine.data import Data, load
 from .._engine.rows import lengths
 from .centring import centre_and_scale, resolution
 from .distances import orthogonal_cutoff, principal_axes, score_cutoff
+from .doubts import doubts
 from .model import Model
 from .tails import far_values
 from .._solvers.task import Method, Solved, Task, Trimming
@@ -53,7 +54,7 @@ def _for_rate(model: Model, solved: Solved, rate: float) -> Model:
 
 def _with_trimming(model: Model, trimming: Trimming, unit: float) -> Model:
     """The model with the solver's screen, imputer and scale, in its units."""
-    screen, imputer, rescale = trimming.in_unit(np.full(len(model.scale), unit))
+    screen, imputer, rescale, *_ = trimming.in_unit(np.full(len(model.scale), unit))
     return replace(
         model,
         scale=model.scale * rescale,
@@ -112,6 +113,10 @@ def fit_model(
         model = _with_trimming(model, solved.trimming, solved.unit)
     if solved.shift is not None:
         model = _recentred(model, solved.shift)
+    if warn is not None and solved.trimming is not None:
+        sample = center + scale * solved.unit * solved.trimming.sample
+        for message in doubts(model, sample, solved.trimming.lost, names):
+            warn(message)
     return model
 
 # %% ../../nbs/internals/model/02_fitting.ipynb #1dd9b55f
@@ -120,4 +125,6 @@ def fit_table(
 ) -> Model:
     """Fit a checked table, wherever it lives."""
     data = load(table, task.p, method.streams, method.takes_gaps)
+    if table.dtype == np.float32:
+        data = replace(data, rounding=float(np.finfo(np.float32).eps))
     return fit_model(data, method, task, labels, warn)

@@ -17,7 +17,7 @@ from .distances import conformal_quantile, has_no_spread
 from .released_cells import ReleasedCells
 from .._objective import Step
 from .._paper.cells import posterior
-from .._paper.strict_stage import LENIENT_LIMIT
+from .._paper.thresholds import LENIENT_LIMIT
 from .._solvers.l1_regression import l1_regression
 from .._trimmed.cell_model import CellModel, Sifted, repair
 from .._trimmed.imputer import Imputer

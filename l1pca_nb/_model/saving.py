@@ -20,14 +20,14 @@ import pandas as pd
 
 from .._checks import Array, Mask
 from .model import Model
-from .released_cells import FirstCellModel, TiedCellModel
+from .released_cells import FirstCellModel, cell_class
 from .._objective import Step
 from .._trimmed.cell_model import CellModel
 from .._trimmed.imputer import Imputer
 from .._trimmed.screen import RowRule
 
 # %% ../../nbs/internals/model/08_saving.ipynb #f0123ede
-FORMAT, VERSION = "l1pca_nb.L1PCA", 3
+FORMAT, VERSION = "l1pca_nb.L1PCA", 4
 LARGEST_FILE = 10**9  # bytes: some 50 million numbers
 
 
@@ -217,16 +217,22 @@ def _step(plain: dict[str, Any]) -> Step:
 
 
 def _cells(plain: dict[str, Any], m: int, has_row_rule: bool) -> CellModel:
-    fields = (
-        _array("cells.mean", plain["mean"], m),
-        _array("cells.loadings", plain["loadings"], m, -1),
-        _array("cells.noise", plain["noise"], m),
-        _number("cells.limit", plain["limit"]),
-    )
-    if "ties" not in plain:
-        return CellModel(*fields) if has_row_rule else FirstCellModel(*fields)
-    ties = None if plain["ties"] is None else _array("cells.ties", plain["ties"], 2, m)
-    return TiedCellModel(*fields, ties, _number("cells.crowding", plain.get("crowding", 1)))
+    fields: dict[str, Any] = {
+        "mean": _array("cells.mean", plain["mean"], m),
+        "loadings": _array("cells.loadings", plain["loadings"], m, -1),
+        "noise": _array("cells.noise", plain["noise"], m),
+        "limit": _number("cells.limit", plain["limit"]),
+        "fades": _flag("cells.fades", plain["fades"]),
+    }
+    if plain["varies"] is not None:
+        fields["varies"] = varies = np.array(plain["varies"])
+        if varies.dtype != bool or varies.shape != (m,) or not varies.any():
+            raise ValueError(f"cells.varies should hold {m} flags, and not all be false")
+    if "ties" in plain:
+        ties = plain["ties"]
+        fields["ties"] = None if ties is None else _array("cells.ties", ties, 2, m)
+        fields["crowding"] = _number("cells.crowding", plain.get("crowding", 1))
+    return cell_class(fields, has_row_rule)(**fields)
 
 
 def _row_rule(plain: dict[str, Any], m: int) -> RowRule:
@@ -264,6 +270,13 @@ def _from_version_1(plain: dict[str, Any]) -> dict[str, Any]:
 def _from_version_2(plain: dict[str, Any]) -> dict[str, Any]:
     """The same model, with the entries that version 3 added."""
     return plain | {"n_counted": 0, "residual_scale": None, "left_out_weight": "inf"}
+
+
+def _from_version_3(plain: dict[str, Any]) -> dict[str, Any]:
+    """The same model, with the entries that version 4 added."""
+    if plain["cells"] is None:
+        return plain
+    return plain | {"cells": plain["cells"] | {"varies": None, "fades": False}}
 
 
 def _cell_limits(plain: list[Any], m: int) -> tuple[Array, Array]:
@@ -346,10 +359,8 @@ def from_json(content: bytes, name: str) -> Saved:
     try:
         if type(version) is not int or version not in range(1, VERSION + 1):
             raise ValueError(f"its version is {version!r}")
-        if version == 1:
-            document["model"] = _from_version_1(document["model"])
-        if version in (1, 2):
-            document["model"] = _from_version_2(document["model"])
+        for migrate in (_from_version_1, _from_version_2, _from_version_3)[version - 1 :]:
+            document["model"] = migrate(document["model"])
         _check_settings(document)
         model, columns = _model(document["model"]), document["columns"]
         if columns is not None and (

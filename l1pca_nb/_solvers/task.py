@@ -52,11 +52,13 @@ class Trimming(NamedTuple):
     screen: Screen
     imputer: Imputer | None
     rescale: Array  # what it has divided each column by, beyond the scale that it was given
+    sample: Array  # some of the rows, as they were before that
+    lost: Array  # the share of each column's cells that it rejected, in the rows that it kept
 
     def in_unit(self, unit: Array) -> "Trimming":
         """The same, for rows with each column multiplied by its `unit`."""
         imputer = None if self.imputer is None else self.imputer.in_unit(unit)
-        return Trimming(self.screen.in_unit(unit), imputer, self.rescale)
+        return self._replace(screen=self.screen.in_unit(unit), imputer=imputer)
 
 
 class Counted(NamedTuple):

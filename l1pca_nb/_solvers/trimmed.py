@@ -7,8 +7,7 @@ __all__ = ['SAMPLE_ROWS', 'HUGE', 'solve_trimmed']
 
 # %% ../../nbs/internals/solvers/08_trimmed_method.ipynb #142684bd
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -23,15 +22,14 @@ from .._engine.rows import StoredRows, Subspace, even_sample, observed_lengths, 
 from .._memory import check_room
 from .._objective import Fit, Step
 from .._paper.cells import STRICT_LIMIT
-from .._paper.problem import NEGLIGIBLE, pca_basis, residual
-from .._paper.strict_stage import LARGE_SHARE
-from .._paper.thresholds import CELL_RISE, EXTRA_RANK, USUAL_ROW, valley
+from .._paper.columns import std_where
+from .._paper.problem import NEGLIGIBLE, residual
+from .._paper.thresholds import CELL_RISE, EXTRA_RANK, LARGE_SHARE, USUAL_ROW, valley
 from .counting import Moments, leave_one_out, moments_of
 from .task import Counted, Solved, Task, Trimming
 from .._trimmed.cell_model import CellModel, Sifted, repair
-from .._trimmed.columns import summarise_columns
-from .._trimmed.imputer import fit_imputer
-from .._trimmed.learning import FactorFit, Iterate, Sample, learn_screen
+from .._trimmed.imputer import Imputer, fit_imputer
+from .._trimmed.learning import FactorFit, Sample, iterates, sample_from, screen_from
 from .._trimmed.screen import Screen
 
 # %% ../../nbs/internals/solvers/08_trimmed_method.ipynb #4c622e6d
@@ -55,57 +53,40 @@ def _in_typical_unit(data: Data) -> tuple[Data, Array]:
     return replace(data, held=StoredRows.viewing(A)), A
 
 
-def _sample_of(A: Array, task: Task) -> Sample:
+def _sampled_rows(A: Array, p: int) -> Array:
     angles = StoredRows.viewing(A).sum(lambda block, _: np.nansum(np.arctan(block), axis=1))
-    rows = even_sample(A, max(SAMPLE_ROWS, 40 * task.p), 2 + np.sin(100 * angles / len(A)))
-    n, m = rows.shape
-    p = max(1, min(task.p, m - 1, n - 2))  # something must be left over to measure the noise
-    check_room(
-        32.0 * (m + n) * (p + EXTRA_RANK) ** 2 + 16.0 * rows.nbytes, "The trimmed method"
-    )
-    support = min(1, (n + p + 2) // 2 / n)  # the least that is a majority after the fit
-    if task.support_fraction is not None:
-        support = max(support, task.support_fraction)
-    return Sample(rows, summarise_columns(rows), p, support, task.center is not None)
+    rows = even_sample(A, max(SAMPLE_ROWS, 40 * p), 2 + np.sin(100 * angles / len(A)))
+    needed = 32.0 * sum(rows.shape) * (p + EXTRA_RANK) ** 2 + 16.0 * rows.nbytes
+    check_room(needed, "The trimmed method")
+    return rows
 
 
-def _row_errors(centre: Array, basis: Array, A: Array, repaired: Array) -> Array:
-    """Each row's L1 error over its observed cells, with its gaps taken from `repaired`."""
+def _error_sizes(centre: Array, basis: Array, A: Array, repaired: Array) -> Array:
+    """The size of each observed cell's residual, with the gaps taken from `repaired`."""
     seen = ~np.isnan(A)
-    errors = np.abs(residual(np.where(seen, A, repaired) - centre, basis))
-    return np.asarray(errors.sum(axis=1, where=seen))
+    return np.asarray(np.abs(residual(np.where(seen, A, repaired) - centre, basis)) * seen)
 
 
-@dataclass
-class _Progress:
-    """Reports the steps of the learning, stops them, and remembers the last run."""
-
-    sample: Sample
-    task: Task
-    unit: float
-    history: tuple[Step, ...] = ()
-    converged: bool = False
-
-    def settle(self, steps: Iterator[Iterate]) -> FactorFit:
-        self.history = ()
-        for fit, repaired, change, is_lenient in islice(steps, self.task.max_iter):
-            errors = partial(_row_errors, fit.cells.mean, fit.axes[:, : self.sample.p])
-            error = float(row_wise(errors, self.sample.A, repaired).sum())
-            self.history += (Step(error * self.unit, fit.noise * self.unit, turn=change),)
-            if self.task.report is not None:
-                self.task.report(self.history[-1])
-            self.converged = is_lenient and change <= self.task.tol
-            if self.converged:
-                break
-        return fit
+def _settle(sample: Sample, task: Task, unit: float) -> tuple[FactorFit, list[Step], bool]:
+    """Follow and report the steps. Returns the last model, and whether it had settled."""
+    units, history = unit * sample.columns.unit, []
+    for fit, repaired, change, is_lenient in islice(iterates(sample), task.max_iter):
+        sizes = partial(_error_sizes, fit.cells.mean, fit.axes[:, : sample.p])
+        error = float(row_wise(sizes, sample.A, repaired).sum(axis=0) @ units)
+        history.append(Step(error, fit.noise * float(units.min()), turn=change))
+        if task.report is not None:
+            task.report(history[-1])
+        if is_lenient and change <= task.tol:
+            return fit, history, True
+    return fit, history, False
 
 
-def _warn_if_sparse_cells_are_lost(sample: Sample, used: Mask) -> None:
+def _warn_if_sparse_cells_are_lost(rows: Array, medians: Array, used: Mask) -> None:
     """In a sparse table a rare value looks like an error, though it may be all that there is."""
-    seen = ~np.isnan(sample.A)
-    departs = seen & (sample.columns.median != sample.A)
+    seen = ~np.isnan(rows)
+    departs = seen & (rows != medians)
     rejected = (departs & ~used).sum()
-    if 2 * departs.sum() < seen.sum() and rejected > LARGE_SHARE * departs.sum():
+    if 2 * departs.sum() < seen.sum() and rejected > max(LARGE_SHARE * departs.sum(), 1):
         warnings.warn(
             f"The fit leaves out {rejected / departs.sum():.0%} of the cells that differ from "
             "their column's usual value, and may flag their rows. If those are rare counts and "
@@ -133,32 +114,13 @@ class _Weighing(NamedTuple):
 
 def _cleaned_scale(A: Array, good: Mask, unit: float) -> Array:
     """Each column's standard deviation over its good cells, or 1 if that is zero."""
-    count = np.maximum(good.sum(axis=0), 1)
-    offsets = A - A.sum(axis=0, where=good) / count
-    offsets[~good] = 0
-    spread = unit * np.sqrt(np.einsum("ij,ij->j", offsets, offsets) / count)
+    spread = unit * std_where(A, good)
     return np.where(spread > NEGLIGIBLE, spread, 1)
 
 
-def _exact_fit(A: Array, wanted: Wanted) -> Subspace | None:
-    """A subspace that holds every row, if there is one."""
-    if wanted.p == A.shape[1]:
+def _held_subspace(cleaned: Array, weights: Array, wanted: Wanted) -> Subspace:
+    if wanted.p == cleaned.shape[1]:
         return Subspace(np.eye(wanted.p))
-    if np.isnan(A).any():
-        return None
-    for rows in (A[: 10 * wanted.p], A):  # a few rows usually settle it
-        centre = rows.mean(axis=0) * wanted.centred
-        basis = pca_basis(rows - centre, wanted.p)
-        usual = np.median(np.abs(rows).max(axis=1))
-        if np.abs(residual(rows - centre, basis)).max() > NEGLIGIBLE * max(usual, 1):
-            return None
-    return Subspace(basis, centre=centre)
-
-
-def _held_subspace(A: Array, cleaned: Array, weights: Array, wanted: Wanted) -> Subspace:
-    exact = _exact_fit(A, wanted)
-    if exact is not None:
-        return exact
     rows = StoredRows.viewing(cleaned)
     _, pca = choose_eigensolver(rows, wanted, lambda block, span: (block, weights[span]))
     return pca.subspace
@@ -173,12 +135,12 @@ def _moments_of_all(pca: Solution, scores: Array, weights: Array) -> Moments:
     return Moments(pca.n_weighted, plain.mean - weighted.mean, covariance)
 
 # %% ../../nbs/internals/solvers/08_trimmed_method.ipynb #fb9764c5
-def _counted(scores: Array, E: Array, used: Mask, weights: Array, noise: Array) -> Counted:
+def _counted(scores: Array, E: Array, used: Mask, weights: Array, cells: CellModel) -> Counted:
     """The kept rows, by their residuals `E` without the gross cells. `E` is overwritten."""
     # A cell of a quiet column adds little to a distance, however odd it is for that column.
-    sizes = np.abs(E) / np.maximum(noise, np.median(noise))
+    sizes = np.abs(E) / np.maximum(cells.noise, np.median(cells.noise[cells.varying]))
     E[sizes > valley(sizes, STRICT_LIMIT, CELL_RISE)] = np.nan
-    distances = row_wise(lambda rows: observed_lengths(rows.T), E)
+    distances = row_wise(lambda rows: observed_lengths(rows.T), E[:, cells.varying])
     seen = used & ~np.isnan(E)
     squares = np.square(E, out=E).sum(axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1)
     held_out = leave_one_out(scores, distances, weights)
@@ -194,7 +156,7 @@ def _l1_error(data: Data, cells: CellModel, centre: Array, basis: Array) -> floa
             return float(Subspace(basis, centre=centre).residual_sizes(block)[0].sum())
         repaired = block.T.copy()
         repaired[gappy] = repair(repaired[gappy].clip(-HUGE, HUGE), cells, basis)
-        return float(_row_errors(centre, basis, block.T, repaired).sum())
+        return float(_error_sizes(centre, basis, block.T, repaired).sum())
 
     error = data.all_rows().sum(block_error)
     held_norm = data.held.sum(lambda block, _: np.nansum(np.abs(block)))
@@ -202,37 +164,46 @@ def _l1_error(data: Data, cells: CellModel, centre: Array, basis: Array) -> floa
     return 0.0 if is_exact else error * data.unit
 
 
-def _learn(progress: _Progress) -> tuple[Trimming, float]:
-    """The screen and the imputer, and the distance up to which a row has full weight."""
-    screen, cleaned = learn_screen(progress.sample, progress.settle)
-    _warn_if_sparse_cells_are_lost(progress.sample, cleaned.used)
+def _learn(rows: Array, sample: Sample, fit: FactorFit) -> tuple[_Weighing, Imputer | None]:
+    screen = screen_from(sample, fit)
+    cleaned, kept = screen.apply(rows)
+    _warn_if_sparse_cells_are_lost(rows, sample.medians, cleaned.used)
     near = cleaned.distance <= screen.rows.limit
     imputer = fit_imputer(cleaned.rows[near], cleaned.used[near], screen.cells)
-    usual = float(np.median(cleaned.distance[screen.rows.keeps(cleaned, screen.cells.mean)]))
-    return Trimming(screen, imputer, np.ones(cleaned.rows.shape[1])), max(USUAL_ROW * usual, 1)
+    usual = float(np.median(cleaned.distance[kept]))
+    return _Weighing(screen, max(USUAL_ROW * usual, 1)), imputer
+
+
+def _shares_lost(used: Mask, seen: Mask) -> Array:
+    return np.asarray((seen & ~used).sum(axis=0) / np.maximum(seen.sum(axis=0), 1))
 
 
 def solve_trimmed(data: Data, task: Task) -> Solved:
     data, A = _in_typical_unit(data)
     if len(A) < task.p:
         raise ValueError(f"{task.p} components need as many rows with a value; got {len(A)}.")
-    progress = _Progress(_sample_of(A, task), task, data.unit)
-    trimming, full_weight = _learn(progress)
-    sifted = trimming.screen.cells.sift(A)
-    cleaned, weights = row_wise(_Weighing(trimming.screen, full_weight).rows, A, sifted)
+    rows = _sampled_rows(A, task.p)
+    sample = sample_from(rows, task.p, task.support_fraction, task.center is not None)
+    fit, history, converged = _settle(sample, task, data.unit)
+    weighing, imputer = _learn(rows, sample, fit)
+    sifted = weighing.screen.cells.sift(A)
+    cleaned, weights = row_wise(weighing.rows, A, sifted)
     kept = weights > 0
+    lost = _shares_lost(sifted.used[kept], ~np.isnan(A)[kept])
+    trimming = Trimming(weighing.screen, imputer, np.ones(A.shape[1]), rows, lost)
 
     if task.scale == "auto":
-        rescale = _cleaned_scale(A, sifted.used & kept[:, None], data.unit)
+        good = weighing.screen.cells.counted(sifted.used) & kept[:, None]
+        rescale = _cleaned_scale(A, good, data.unit)
         data = data.standardised(np.zeros(len(rescale)), rescale)  # which overwrites A
         cleaned /= rescale
         trimming = trimming.in_unit(1 / rescale)._replace(rescale=rescale)
 
     wanted, pca = Wanted(task.p, centred=task.center is not None), None
     if isinstance(data, SampledData):
-        weigh = _Weighing(trimming.screen, full_weight).block
+        weigh = weighing._replace(screen=trimming.screen).block
         _, pca = choose_eigensolver(data.all_rows(), wanted, weigh)
-    subspace = _held_subspace(A, cleaned, weights, wanted) if pca is None else pca.subspace
+    subspace = _held_subspace(cleaned, weights, wanted) if pca is None else pca.subspace
     basis, centre = subspace.basis, subspace.centre
     if centre is None:
         centre = np.zeros(len(basis))
@@ -243,8 +214,8 @@ def solve_trimmed(data: Data, task: Task) -> Solved:
     plain = moments_of(scores, np.ones(len(weights)))
     error = _l1_error(data, trimming.screen.cells, centre, basis)
     return Solved(
-        Fit(basis, error, progress.converged, progress.history),
-        _counted(scores, E, sifted.used[kept], weights, trimming.screen.cells.noise),
+        Fit(basis, error, converged, tuple(history)),
+        _counted(scores, E, sifted.used[kept], weights, trimming.screen.cells),
         plain if pca is None else _moments_of_all(pca, scores, weights),
         data.unit,
         shift=centre * data.unit if wanted.centred else None,

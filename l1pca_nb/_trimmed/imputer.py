@@ -78,13 +78,17 @@ def fit_imputer(A: Array, used: Mask, cells: CellModel) -> Imputer | None:
     if A.shape[1] > MOST_COLUMNS:
         return None
     scale = np.hypot(np.linalg.norm(cells.loadings, axis=1), cells.noise)
-    loadings = cells.loadings / scale[:, None]
-    target = loadings @ loadings.T + np.diag(np.maximum(cells.noise / scale, 1e-3) ** 2)
-    Y, mean = (A - cells.mean) / scale, np.zeros(len(scale))
-    precision = np.linalg.inv(target)
+    varies = cells.counted(np.ones(len(scale), dtype=bool))
+    loadings = (cells.loadings / scale[:, None])[varies]
+    target = loadings @ loadings.T + np.diag(np.maximum(cells.noise / scale, 1e-3)[varies] ** 2)
+    Y, used = ((A - cells.mean) / scale)[:, varies], used[:, varies]
+    mean, precision = np.zeros(len(scale)), np.linalg.inv(target)
     for _ in range(1 if used.all() else EM_STEPS):
         Y, doubt = expect(Y, used, precision)
         shift = Y.mean(axis=0)
-        Y, mean = Y - shift, mean + shift
+        Y -= shift
+        mean[varies] += shift
         precision = shrunk_precision(Y, doubt, target)
-    return Imputer(mean * scale, scale, precision)
+    with_constants = np.eye(len(scale))
+    with_constants[np.ix_(varies, varies)] = precision
+    return Imputer(mean * scale, scale, with_constants)

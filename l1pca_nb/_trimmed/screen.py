@@ -14,7 +14,7 @@ import numpy as np
 from .._checks import Array, Mask
 from .._engine.regression import shared_posterior
 from .._engine.rows import row_wise
-from .cell_model import CellModel, Sifted, mostly_good
+from .cell_model import CellModel, Sifted
 
 # %% ../../nbs/internals/trimmed/03_screen.ipynb #60a40aee
 class Cleaned(NamedTuple):
@@ -28,12 +28,12 @@ class Cleaned(NamedTuple):
 def replace_cells(cells: CellModel, A: Array, used: Mask) -> Cleaned:
     """Replace the cells not in use. A row that is mostly bad is measured as it stands."""
     seen = ~np.isnan(A)
-    used = np.where(mostly_good(used, seen)[:, None], used, seen)
+    used = np.where(cells.mostly_good(used, seen)[:, None], used, seen)
     Y, L = cells.whiten(A)
     Z, errors, _ = shared_posterior(Y, used, L)
     errors *= used
     squared = np.einsum("ij,ij->i", Z, Z) + np.einsum("ij,ij->i", errors, errors)
-    distance = np.sqrt(squared / np.maximum(used.sum(axis=1), 1))
+    distance = np.sqrt(squared / np.maximum(cells.counted(used).sum(axis=1), 1))
     return Cleaned(np.where(used, A, cells.predict(Z)), used, distance)
 
 
@@ -41,7 +41,7 @@ def clean_rows(cells: CellModel, A: Array, sifted: Sifted | None = None) -> Clea
     """The rows as the model cleans them, each by itself."""
     if sifted is None:
         sifted = cells.sift(A)
-    distance = np.sqrt(sifted.squared_distance / A.shape[1])
+    distance = np.sqrt(sifted.squared_distance / len(cells.noise[cells.varying]))
     cleaned = Cleaned(A.copy(), np.ones(A.shape, dtype=bool), distance)
     odd = ~sifted.is_plain
     if odd.any():
