@@ -178,15 +178,12 @@ def known_fault(release, model, rows, action):
     """How far each row's numbers are known to differ today, as a share of their size."""
     if action in ("outlying_cells", "left_out"):
         return 0
-    cells, most = model._model.cells, np.zeros((len(rows), 1))
+    most = np.zeros((len(rows), 1))
     is_undetermined = (~np.isnan(rows)).sum(axis=1) < len(model.components_)
     if release == "0.1.0" and model.projection == "l1" and action == "transform":
         # Many scores fit such a row exactly, and `l1_regression` may now pick another.
         most[is_undetermined] = np.inf
-    has_no_noise = cells is not None and np.abs(cells.loadings.T / cells.noise).max() > 1e4
-    if release in ("9b7c616", "0.2.0") and has_no_noise:
-        # `repair` now refits by `shared_posterior`, which rounds otherwise than `posterior`.
-        most[:, 0] = np.where(is_undetermined, np.inf, 1e-3)
+
     return np.where([True, True, False], most, 0) if action == "outliers" else most
 
 

@@ -125,7 +125,7 @@ USUAL_ROW = 2  # a row this many times as distant as the model expects is always
 GROSS = 4  # times a typical column's standard deviation
 LENIENT_LIMIT = 6  # deviations: Gaussian noise never gets this far
 LARGE_SHARE = 0.2  # a minority of this size is part of the table's structure
-REMOTE = 2  # so it must lie this many times as far out to be cut; a species of penguin does not
+REMOTE = 2  # so it must lie this many times as far out to be cut, which few real groups do
 
 
 def widening(n: int, p: int) -> float:
