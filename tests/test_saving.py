@@ -24,6 +24,7 @@ from numpy.testing import assert_allclose
 import l1pca_nb
 from l1pca_nb import L1PCA, baselines, planted, plots, widgets
 from l1pca_nb._commands import cli, fit_and_apply, report
+from l1pca_nb._model.released_cells import FirstCellModel, TiedCellModel
 from l1pca_nb._model.saving import RANGES, from_json
 from l1pca_nb._storage import load_records, write_whole
 
@@ -395,6 +396,34 @@ def test_other_impossible_values(model, name, value):
     assert not loads_with(document_of(model), ("model", name), value)
 
 
+@pytest.fixture(scope="module")
+def with_a_constant():
+    return L1PCA(2, method="trimmed").fit(TABLE.assign(g=7.0))
+
+
+@pytest.mark.parametrize(
+    "name, value",
+    [
+        *(("varies", flags) for flags in ([], [True] * 6, [False] * 7, [1] * 7, [[True] * 7])),
+        *(("varies", other) for other in (True, "true", [True] * 6 + [None], {})),
+        *(("fades", other) for other in (None, 2, "false", [True])),
+    ],
+    ids=str,
+)
+def test_damaged_flags_of_the_cell_model(with_a_constant, name, value):
+    document = document_of(with_a_constant)
+    assert loads_with(document, ("model", "cells", "varies"), [True] * 6 + [False])
+    assert not loads_with(document, ("model", "cells", name), value)
+
+
+@pytest.mark.parametrize("name", ["varies", "fades"])
+def test_only_an_earlier_version_may_lack_those_flags(with_a_constant, name):
+    document = document_of(with_a_constant)
+    del document["model"]["cells"][name]
+    assert not loads_with(document, ("version",), 4)
+    assert loads_with(document, ("version",), 3)
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     "X",
@@ -443,7 +472,8 @@ def test_the_page_scores_released_models(score_rows, path):
     ours = score_rows(document_of(model), rows.to_numpy(float))
     covered = ~np.isnan(ours[:, 0])
     theirs = np.c_[model.transform(rows), model.outliers(rows).astype(float)]
-    assert covered.any() if model.method == "trimmed" else covered.all()
+    has_own_review = isinstance(model._model.cells, (FirstCellModel, TiedCellModel))
+    assert covered.any() if has_own_review else (covered == rows.notna().any(axis=1)).all()
     assert_allclose(ours[covered], theirs[covered], atol=1e-6)
 
 
@@ -460,8 +490,28 @@ def test_the_page_follows_the_row_rule(score_rows, rate):
     rows = model.center_ + (rows - model.center_) * rng.uniform(0, 2.5, (3000, 1))
     rows[0, 0] = np.nan
     *_, along, away, flags = score_rows(document, rows).T
-    covered = ~np.isnan(flags)
-    standard = (rows - model.center_) / model.scale_
-    assert (covered == model._model.cells.sift(standard).is_plain).all()
-    assert (flags == model.outliers(rows).outlier)[covered].all()
+    assert (flags == model.outliers(rows).outlier).all()
     assert flags[(along < model.score_cutoff_) & (away < model.orthogonal_cutoff_)].any()
+
+
+@pytest.mark.parametrize("constants", [0, 1, 12])
+@pytest.mark.parametrize("fades", [True, False])
+def test_the_page_follows_the_review_and_the_repair(score_rows, constants, fades):
+    X = np.c_[planted(300, 14)[0], np.full((300, constants), 7.0)]
+    document = document_of(L1PCA(2, method="trimmed").fit(X))
+    cells = document["model"]["cells"]
+    assert cells["fades"]
+    assert cells["varies"] == ([True] * 14 + [False] * constants if constants else None)
+    cells["fades"] = fades
+    Path("m.json").write_text(json.dumps(document))
+    model = L1PCA.load("m.json")
+
+    rng = np.random.default_rng(0)
+    is_bad = rng.random(X.shape) < np.linspace(0, 1, 300)[:, None]  # from no cell to all
+    rows = X + is_bad * rng.normal(size=X.shape) * rng.choice([3, 100], (300, 1))
+    rows[::3][rng.random(rows[::3].shape) < 0.2] = np.nan
+    rows[1::30] = 8 * X[1::30]  # far along the subspace, with cells that agree
+    assert (model.outlying_cells(rows)[:, :14].sum(axis=1) > 7).sum() > 20
+    theirs = np.c_[model.transform(rows), model.outliers(rows).astype(float)]
+    assert_allclose(score_rows(document, rows), theirs, rtol=1e-6, atol=1e-6)
+    assert np.isnan(score_rows(document, np.nan * rows[:1])).all()
