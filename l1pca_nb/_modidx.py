@@ -1141,6 +1141,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                          'l1pca_nb/_paper/thresholds.py'),
                                             'l1pca_nb._paper.thresholds.fuller_model': ( 'beyond/thresholds.html#fuller_model',
                                                                                          'l1pca_nb/_paper/thresholds.py'),
+                                            'l1pca_nb._paper.thresholds.is_large_group': ( 'beyond/thresholds.html#is_large_group',
+                                                                                           'l1pca_nb/_paper/thresholds.py'),
                                             'l1pca_nb._paper.thresholds.lenient_step': ( 'beyond/thresholds.html#lenient_step',
                                                                                          'l1pca_nb/_paper/thresholds.py'),
                                             'l1pca_nb._paper.thresholds.row_limit': ( 'beyond/thresholds.html#row_limit',

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['EMPTY_STRETCH', 'WINDOW', 'EXTRA_RANK', 'VAGUE', 'SMALLEST', 'RAREST', 'RANGE_PRICE', 'HANDS', 'CELL_RISE',
            'ROW_RISE', 'USUAL_ROW', 'GROSS', 'LENIENT_LIMIT', 'LARGE_SHARE', 'REMOTE', 'tail_end', 'valley',
-           'fuller_model', 'column_costs', 'best_story', 'appeal', 'widening', 'cell_limit', 'row_limit',
-           'lenient_step']
+           'fuller_model', 'column_costs', 'best_story', 'appeal', 'widening', 'cell_limit', 'is_large_group',
+           'row_limit', 'lenient_step']
 
 # %% ../../nbs/beyond/08_thresholds.ipynb #9df91a08
 import numpy as np
@@ -137,12 +137,21 @@ def cell_limit(sizes: Array, gross: float, wider: float) -> float:
     return min(valley(sizes, wider * STRICT_LIMIT, CELL_RISE), wider * gross)
 
 
-def row_limit(distance: Array, gross: float, wider: float, support: float) -> float:
+def is_large_group(rows: Array, inside: Mask) -> bool:
+    """Whether these rows are many, and hardly more scattered than the rest."""
+    if not LARGE_SHARE < inside.mean() < 1:
+        return False
+    return bool(rows[inside].var(axis=0).sum() <= REMOTE * rows[~inside].var(axis=0).sum())
+
+
+def row_limit(
+    rows: Array, distance: Array, gross: float, wider: float, support: float
+) -> float:
     """The limit on a row's distance, which passes at least the share `support`."""
     if support == 1:
         return np.inf
     limit = valley(distance, wider * USUAL_ROW, ROW_RISE)
-    if (distance > limit).mean() > LARGE_SHARE:
+    if is_large_group(rows, distance > limit):
         limit *= REMOTE
     return max(min(limit, wider * gross / 2), nearest(distance, support))
 
@@ -158,6 +167,6 @@ def lenient_step(
         sizes /= row_scale(sizes, seen)
         used = review(sizes, seen, used, cell_limit(sizes[state.kept], gross, wider))
     repaired, used, distance = repair(A, model, used)
-    kept = distance <= row_limit(distance, gross, wider, support)
+    kept = distance <= row_limit(repaired, distance, gross, wider, support)
     axes = np.linalg.svd(rows - model.mean, full_matrices=False).Vh[: p + EXTRA_RANK].T
     return appeal(A, State(repaired, used, distance, kept), axes, least)

@@ -138,7 +138,8 @@ def _lenient_step(
         limit = cell_limit(sizes[kept], fit.gross, wider)
         used = row_wise(partial(review, limit=limit), sizes, seen, used)
     cleaned = row_wise(partial(replace_cells, fit.cells), A, used)
-    kept = cleaned.distance <= row_limit(cleaned.distance, fit.gross, wider, sample.support)
+    furthest = row_limit(cleaned.rows, cleaned.distance, fit.gross, wider, sample.support)
+    kept = cleaned.distance <= furthest
     heard = appeal(A, State(*cleaned, kept), fit.axes, sample.columns.least)
     return Cleaned(heard.repaired, heard.used, heard.distance), kept, limit
 
@@ -231,7 +232,8 @@ def screen_from(sample: Sample, fit: FactorFit) -> Screen:
     """The screen for the whole table, from the model at which the steps were stopped."""
     (n, m), cells = sample.A.shape, replace(fit.cells, fades=True)
     cleaned = clean_rows(cells, sample.A)
-    limit = row_limit(cleaned.distance, fit.gross, widening(n, sample.p), sample.support)
+    wider = widening(n, sample.p)
+    limit = row_limit(cleaned.rows, cleaned.distance, fit.gross, wider, sample.support)
     screen = Screen(cells, RowRule(limit, np.zeros((0, m)), np.zeros(0)))
     screen = _with_planes(sample, screen, cleaned)
     return _with_constants(sample, screen.in_unit(sample.columns.unit))
