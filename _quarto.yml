@@ -101,6 +101,7 @@ website:
               - internals/shared/03_memory.ipynb
               - internals/shared/04_storage.ipynb
               - internals/shared/05_results.ipynb
+              - internals/shared/06_messages.ipynb
           - section: The engine
             contents:
               - internals/engine/index.ipynb
@@ -114,27 +115,29 @@ website:
               - internals/engine/08_eigensolvers.ipynb
               - internals/engine/09_regression.ipynb
               - internals/engine/10_sparse.ipynb
-          - section: The trimmed screen
+              - internals/engine/11_columns.ipynb
+          - section: The methods
+            contents:
+              - internals/methods/index.ipynb
+              - internals/methods/01_task.ipynb
+              - internals/methods/02_counting.ipynb
+              - internals/methods/03_direct_search.ipynb
+              - internals/methods/04_methods.ipynb
+              - internals/methods/05_baselines.ipynb
+          - section: Reweighting
+            contents:
+              - internals/irls/01_irls_loop.ipynb
+              - internals/irls/02_clipped_rule.ipynb
+              - internals/irls/03_scale_free_rule.ipynb
+              - internals/irls/04_finishing.ipynb
+          - section: Trimming
             contents:
               - internals/trimmed/index.ipynb
-              - internals/trimmed/01_columns.ipynb
               - internals/trimmed/02_cell_model.ipynb
               - internals/trimmed/03_screen.ipynb
               - internals/trimmed/04_learning.ipynb
               - internals/trimmed/05_imputer.ipynb
-          - section: The solvers
-            contents:
-              - internals/solvers/index.ipynb
-              - internals/solvers/01_task.ipynb
-              - internals/solvers/02_methods.ipynb
-              - internals/solvers/03_irls_loop.ipynb
-              - internals/solvers/04_clipped_rule.ipynb
-              - internals/solvers/05_scale_free_rule.ipynb
-              - internals/solvers/06_finishing.ipynb
-              - internals/solvers/07_direct_search.ipynb
-              - internals/solvers/08_trimmed_method.ipynb
-              - internals/solvers/09_counting.ipynb
-              - internals/solvers/10_baselines.ipynb
+              - internals/trimmed/06_trimmed_method.ipynb
           - section: The model
             contents:
               - internals/model/index.ipynb

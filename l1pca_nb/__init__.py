@@ -18,25 +18,25 @@ _HOMES = {
     "read_table": "_tables.read_table",
     "choose_n_components": "_estimator",
     "Fit": "_objective",
-    "make_instance": "_paper.generator",
-    "planted": "_paper.planted",
-    "l1_error": "_paper.problem",
-    "awpca": "_solvers.clipped",
-    "wpca": "_solvers.clipped",
-    "direct": "_solvers.direct_search",
+    "make_instance": "_textbook.generator",
+    "planted": "_textbook.planted",
+    "l1_error": "_textbook.problem",
+    "awpca": "_methods.irls.clipped",
+    "wpca": "_methods.irls.clipped",
+    "direct": "_methods.direct",
 }
 _SUBMODULES = ("baselines", "experiment", "plots", "widgets")
 
 if TYPE_CHECKING:
     from l1pca_nb._estimator import L1PCA, choose_n_components
+    from l1pca_nb._methods.direct import direct
+    from l1pca_nb._methods.irls.clipped import awpca, wpca
     from l1pca_nb._objective import Fit
-    from l1pca_nb._paper.generator import make_instance
-    from l1pca_nb._paper.planted import planted
-    from l1pca_nb._paper.problem import l1_error
-    from l1pca_nb._solvers.clipped import awpca, wpca
-    from l1pca_nb._solvers.direct_search import direct
     from l1pca_nb._tables.datasets import load_instance
     from l1pca_nb._tables.read_table import read_table
+    from l1pca_nb._textbook.generator import make_instance
+    from l1pca_nb._textbook.planted import planted
+    from l1pca_nb._textbook.problem import l1_error
 else:  # hidden from type checkers, which would otherwise accept any misspelt name
 
     def __getattr__(name: str) -> object:

@@ -10,7 +10,6 @@ __all__ = ['SparseArray', 'as_streamed_table', 'is_dask', 'is_on_disk', 'is_chun
 import os
 import sys
 import threading
-import warnings
 from collections.abc import Mapping
 from numbers import Number
 from typing import Any
@@ -21,6 +20,7 @@ from scipy.sparse import issparse
 
 from ._checks import Array, check_rank, check_values
 from ._memory import free_memory, has_room
+from ._messages import warn
 
 # %% ../nbs/internals/shared/02_arrays.ipynb #5c1de7f2
 _ENCODING_ATTRIBUTES = ("_FillValue", "missing_value", "scale_factor", "add_offset")
@@ -94,10 +94,9 @@ def _warn_if_encoded(data: Any, name: str) -> None:
     else:
         return
     if found := [attribute for attribute in _ENCODING_ATTRIBUTES if attribute in attributes]:
-        warnings.warn(
+        warn(
             f"{name} has {' and '.join(found)} among its attributes, but is read undecoded, so "
-            f"fill values or packed numbers may be taken for measurements. {remedy}",
-            stacklevel=4,
+            f"fill values or packed numbers may be taken for measurements. {remedy}"
         )
 
 # %% ../nbs/internals/shared/02_arrays.ipynb #a710f595

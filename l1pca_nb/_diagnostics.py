@@ -24,9 +24,11 @@ from ._engine.eigensolvers import Wanted, choose_eigensolver
 from ._engine.rows import StoredRows, StreamedRows, normalise
 from ._engine.threads import threads
 from ._estimator import L1PCA
+from ._messages import warn
 from ._model.centring import means
 from ._model.tails import std_within_tails
-from ._paper.problem import NEGLIGIBLE, angle_between, residual
+from ._textbook.problem import NEGLIGIBLE, angle_between, residual
+from ._textbook.strict_stage import MAD_TO_SD
 
 # %% ../nbs/internals/model/10_diagnostics.ipynb #f8010e89
 def pca_error(model: L1PCA, X: Any) -> float:
@@ -73,12 +75,11 @@ def usual_residuals(model: L1PCA, E: Array) -> Array:
     """Each column's usual residual, in its own units. An old model takes those of `E`."""
     stored = model._model.residual_scale
     if stored is None:
-        warnings.warn(
+        warn(
             "This model is from an earlier release, and lacks its training residuals. These "
-            "rows' own stand in, which hides a fault that they all share. Refit to mend that.",
-            stacklevel=3,
+            "rows' own stand in, which hides a fault that they all share. Refit to mend that."
         )
-        usual = 1.4826 * pd.DataFrame(E).abs().median().to_numpy()
+        usual = MAD_TO_SD * pd.DataFrame(E).abs().median().to_numpy()
     else:
         usual = stored * model.scale_
     return np.asarray(np.fmax(usual, 1e-9 * model.spread_[0] * model.scale_))

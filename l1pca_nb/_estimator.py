@@ -8,7 +8,6 @@ __all__ = ['T', 'MOST_AUTO', 'INFLATED', 'USUAL_RATE', 'L1PCA', 'choose_n_compon
 # %% ../nbs/internals/model/01_estimator.ipynb #3b2ba200
 import numbers
 import os
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -43,6 +42,12 @@ from l1pca_nb._checks import (
 from ._engine.dask_rows import open_rows
 from ._engine.rows import Rows
 from ._engine.threads import threads
+from ._messages import held_warnings, warn
+from ._methods.table import METHODS
+from ._methods.task import Task
+from ._methods.trimmed.cell_model import CellModel
+from ._methods.trimmed.imputer import Imputer
+from ._methods.trimmed.screen import RowRule
 from ._model.fitting import fit_table
 from ._model.frames import check_labels, column_labels, filled_like, labelled_like
 from ._model.model import LEFT_OUT_WEIGHT, Model
@@ -50,12 +55,7 @@ from ._model.rank import count_components
 from ._model.released_cells import cell_class
 from ._model.saving import Saved, read_model, to_json
 from ._objective import Report, Step
-from ._solvers.methods import METHODS
-from ._solvers.task import Task
 from ._storage import write_whole
-from ._trimmed.cell_model import CellModel
-from ._trimmed.imputer import Imputer
-from ._trimmed.screen import RowRule
 
 T = TypeVar("T")
 
@@ -65,12 +65,10 @@ def _warn_if_cut_short(fitted: Model) -> None:
     falling = min(errors, default=0) < (1 - 1e-6) * min(errors[:-3], default=np.inf)
     # IRLS keeps its best iterate, so it may wander without harm. The trimmed fit keeps its last.
     if not fitted.converged and (falling or fitted.cells is not None):
-        warnings.warn(
-            f"The {'error was still falling' if falling else 'fit was still moving'} "
-            f"after max_iter={len(errors)} iterations. "
-            "Raise max_iter for a better fit.",
-            ConvergenceWarning,
-            stacklevel=3,
+        state = "error was still falling" if falling else "fit was still moving"
+        advice = "Raise max_iter for a better fit."
+        warn(
+            ConvergenceWarning(f"The {state} after max_iter={len(errors)} iterations. {advice}")
         )
 
 
@@ -84,10 +82,9 @@ USUAL_RATE = 0.02  # of false alarms: what the two Gaussian cutoffs aim at
 def _warn_if_mad_inflates(fitted: Model, labels: list[Any] | None) -> None:
     owned = (fitted.components**2 > 0.9) & (fitted.spread[:, None] > INFLATED)
     for k, j in np.argwhere(owned)[:1].tolist():
-        warnings.warn(
+        warn(
             f"Column {j if labels is None else labels[j]!r} takes PC{k + 1} for itself, because "
-            'its MAD is far below its standard deviation. Use scale="auto".',
-            stacklevel=3,
+            'its MAD is far below its standard deviation. Use scale="auto".'
         )
 
 
@@ -368,12 +365,14 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
         task, method, labels = self._task(), METHODS[self.method], column_labels(X)
         if not method.streams:
             check_in_memory(table, f'method="{self.method}"')
-        messages: dict[int, list[str]] = {}  # of each fit tried, by its number of components
+        messages: dict[
+            int, list[Warning]
+        ] = {}  # of each fit tried, by its number of components
         with threads(self.n_jobs), self._progress() as report:
 
             def fit(p: int) -> Model:
-                sized, messages[p] = replace(task, p=p, report=report), []
-                return fit_table(table, labels, method, sized, messages[p].append)
+                with held_warnings() as messages[p]:
+                    return fit_table(table, labels, method, replace(task, p=p, report=report))
 
             if _is_fraction(self.n_components):
                 model = _fit_fraction(fit, float(self.n_components), min(table.shape))
@@ -384,7 +383,7 @@ class L1PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  
         _warn_if_cut_short(model)
         doubts = messages[len(model.components)]
         for message in doubts:
-            warnings.warn(message, stacklevel=2)
+            warn(message)
         if self.scale == "mad" and not doubts:
             _warn_if_mad_inflates(model, labels)
         return self

@@ -8,7 +8,6 @@ __all__ = ['METHODS', 'gaps', 'Instance', 'compare', 'paper_instances']
 # %% ../nbs/internals/bench/01_experiment.ipynb #037448b9
 import os
 import time
-import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import product
 from pathlib import Path
@@ -20,13 +19,14 @@ from tqdm import tqdm
 
 from ._arrays import as_matrix
 from ._checks import Array
+from ._messages import warn
+from ._methods.direct import direct
+from ._methods.irls.clipped import awpca, wpca
 from ._objective import Fit, Step
-from ._paper.generator import make_instance
-from ._paper.problem import is_exact, l1_error, pca_basis
-from ._solvers.clipped import awpca, wpca
-from ._solvers.direct_search import direct
 from ._storage import load_records, save_records
 from ._tables.datasets import INSTANCES, load_instance
+from ._textbook.generator import make_instance
+from ._textbook.problem import is_exact, l1_error, pca_basis
 from .baselines import brooks, ke, kwak, nie
 
 # %% ../nbs/internals/bench/01_experiment.ipynb #e9a062f4
@@ -251,7 +251,7 @@ def paper_instances(
         try:
             data = load_instance(name, data_home)
         except FileNotFoundError as error:
-            warnings.warn(f"Leaving out {name}. {error}", stacklevel=2)
+            warn(f"Leaving out {name}. {error}")
             continue
         found.append(
             Instance(name, data, data_set.ranks, () if data_set.small else ("ke", "brooks"))

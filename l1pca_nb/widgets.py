@@ -19,17 +19,17 @@ from ._figures.explore import explore  # noqa: F401  (re-exported)
 from ._figures.live import LiveFigure, Slider
 from ._figures.playground import playground  # noqa: F401  (re-exported)
 from ._figures.style import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY
-from ._paper.cells import STRICT_LIMIT
-from ._paper.gap_test import WIDE_GAP, cluster_plane, find_planes, gap_share
-from ._paper.generator import make_instance
-from ._paper.perturbation import exact_eigenpairs, first_order
-from ._paper.problem import angle_sweep, l1_error, line_at, pca_basis, residual
-from ._paper.thresholds import CELL_RISE, valley
-from ._paper.weighted_svd import weighted_basis
-from ._paper.wpca import textbook_iterates, textbook_wpca
-from ._solvers.clipped import awpca, wpca
-from ._solvers.direct import best_line
+from ._methods.irls.clipped import awpca, wpca
 from ._tables.datasets import load_instance
+from ._textbook.cells import STRICT_LIMIT
+from ._textbook.direct import best_line
+from ._textbook.gap_test import WIDE_GAP, cluster_plane, find_planes, gap_share
+from ._textbook.generator import make_instance
+from ._textbook.perturbation import exact_eigenpairs, first_order
+from ._textbook.problem import angle_sweep, l1_error, line_at, pca_basis, residual
+from ._textbook.thresholds import CELL_RISE, valley
+from ._textbook.weighted_svd import weighted_basis
+from ._textbook.wpca import textbook_iterates, textbook_wpca
 
 _all_ = ["explore", "playground"]
 

@@ -20,7 +20,7 @@ import pytest
 from hypothesis import settings
 from lab import jupyterlab
 
-from l1pca_nb._solvers.methods import METHODS
+from l1pca_nb._methods.table import METHODS
 
 ROOT = Path(__file__).parents[1]
 SIDEBAR = (ROOT / "_quarto.yml").read_text().partition("sidebar:")[2]

@@ -21,7 +21,7 @@ from l1pca_nb._bench.speed import ALIASES, SECTIONS
 from l1pca_nb._commands import fit_and_apply, inputs
 from l1pca_nb._commands.arguments import make_parser
 from l1pca_nb._commands.cli import main
-from l1pca_nb._solvers.methods import METHODS
+from l1pca_nb._methods.table import METHODS
 from l1pca_nb._tables import batches, looking
 from l1pca_nb._tables import table as tables
 from l1pca_nb._tables.recipe import Options

@@ -14,7 +14,7 @@ from sklearn.decomposition import PCA
 
 from l1pca_nb import L1PCA, planted
 from l1pca_nb._commands.cli import main
-from l1pca_nb._paper.problem import angle_between
+from l1pca_nb._textbook.problem import angle_between
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:The fit", "ignore:Values far beyond")
 BOTH = pytest.mark.parametrize("method", ["wpca", "trimmed"])

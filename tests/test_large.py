@@ -9,10 +9,10 @@ from scipy.sparse import csc_matrix, csr_array, csr_matrix
 from l1pca_nb import L1PCA, planted
 from l1pca_nb._arrays import as_streamed_table
 from l1pca_nb._engine.data import load
+from l1pca_nb._methods.table import METHODS
+from l1pca_nb._methods.task import Task
 from l1pca_nb._model.fitting import fit_model
-from l1pca_nb._paper.problem import angle_between, l1_error
-from l1pca_nb._solvers.methods import METHODS
-from l1pca_nb._solvers.task import Task
+from l1pca_nb._textbook.problem import angle_between, l1_error
 
 N, M = 110_000, 20
 A, TRUTH = planted(N, M, rows=0.1)

@@ -17,8 +17,8 @@ from threadpoolctl import threadpool_info
 
 from l1pca_nb import L1PCA, awpca, direct, planted, wpca
 from l1pca_nb._engine import rows
-from l1pca_nb._paper.problem import angle_between
-from l1pca_nb._solvers.methods import METHODS
+from l1pca_nb._methods.table import METHODS
+from l1pca_nb._textbook.problem import angle_between
 from l1pca_nb.baselines import brooks, ke, kwak, nie, pcp, r1, sharp
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -32,11 +32,10 @@ SOURCES = [
 ]
 # Lowest first. A module may import from its own layer and from those before it.
 LAYERS = [
-    "_checks _memory _arrays _storage _objective",
-    "_paper",
+    "_checks _messages _memory _arrays _storage _objective",
+    "_textbook",
     "_engine",
-    "_trimmed",
-    "_solvers baselines",
+    "_methods baselines",
     "_model",
     "_estimator _diagnostics",
     "_tables",
@@ -47,13 +46,12 @@ LAYERS = [
 LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts.split()}
 # What else a layer may not know of.
 FORBIDDEN = {
-    "_paper": "pandas sklearn matplotlib",
+    "_textbook": "pandas sklearn matplotlib",
     "_engine": "pandas sklearn matplotlib",
-    "_trimmed": "pandas sklearn matplotlib",
-    "_solvers": "pandas sklearn matplotlib",
+    "_methods": "pandas sklearn matplotlib",
     "_model": "matplotlib",
     "_estimator": "matplotlib",
-    "_tables": "_solvers _model _estimator _diagnostics sklearn matplotlib",
+    "_tables": "_methods _model _estimator _diagnostics sklearn matplotlib",
     "_bench": "_figures plots widgets",
 }
 
@@ -107,5 +105,5 @@ def test_module(path):
 
 def test_no_import_cycle():
     graph = {dotted(path): imports_of(path) for path in SOURCES}
-    assert "l1pca_nb._engine.rows" in graph["l1pca_nb._solvers.irls"]
+    assert "l1pca_nb._engine.rows" in graph["l1pca_nb._methods.irls.loop"]
     TopologicalSorter(graph).prepare()

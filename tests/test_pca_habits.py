@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.decomposition import PCA
 
 from l1pca_nb import L1PCA, planted
-from l1pca_nb._solvers.methods import METHODS
+from l1pca_nb._methods.table import METHODS
 
 pytestmark = pytest.mark.filterwarnings("error")
 

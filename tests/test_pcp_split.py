@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 
 from l1pca_nb import planted
-from l1pca_nb._paper.problem import angle_between, pca_basis
+from l1pca_nb._textbook.problem import angle_between, pca_basis
 from l1pca_nb.baselines import pcp, pcp_split
 
 pytestmark = pytest.mark.filterwarnings("error")

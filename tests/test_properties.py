@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import subspace_angles
 
 from l1pca_nb import L1PCA, awpca, direct, read_table, wpca
-from l1pca_nb._solvers.methods import METHODS
+from l1pca_nb._methods.table import METHODS
 
 SHAPES = array_shapes(min_dims=2, max_dims=2, max_side=9)
 # Small grids of few values are full of ties, zeros and repeated rows.

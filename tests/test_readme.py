@@ -12,8 +12,8 @@ from sklearn.datasets import load_wine
 
 from l1pca_nb import L1PCA, planted
 from l1pca_nb._commands.cli import main
-from l1pca_nb._paper.problem import angle_between
-from l1pca_nb._solvers.methods import METHODS
+from l1pca_nb._methods.table import METHODS
+from l1pca_nb._textbook.problem import angle_between
 
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 

@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import roc_auc_score
 
 from l1pca_nb import L1PCA, choose_n_components, load_instance, planted
-from l1pca_nb._paper.trimmed import trimmed_pca
+from l1pca_nb._textbook.trimmed import trimmed_pca
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:The fit leaves out")
 

@@ -17,7 +17,7 @@ from sklearn.impute import IterativeImputer
 from sklearn.preprocessing import scale
 
 from l1pca_nb import L1PCA, planted
-from l1pca_nb._paper.problem import angle_between
+from l1pca_nb._textbook.problem import angle_between
 
 pytestmark = pytest.mark.filterwarnings(
     "error", "ignore:The fit leaves out", "ignore:.IterativeImputer"

@@ -20,9 +20,9 @@ import pandas as pd
 from .r_peers import PEERS, fit_in_r, r_version
 from .._checks import Array
 from .._estimator import L1PCA
-from .._paper.planted import planted
-from .._paper.problem import angle_between, pca_basis, residual
 from .._storage import load_records, save_records
+from .._textbook.planted import planted
+from .._textbook.problem import angle_between, pca_basis, residual
 from ..baselines import pcp
 
 # %% ../../nbs/internals/bench/04_breakdown.ipynb #888b691b

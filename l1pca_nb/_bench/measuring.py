@@ -16,10 +16,10 @@ import numpy as np
 from .._checks import Array, import_extra
 from .._engine.data import load
 from .._engine.threads import threads
+from .._methods.table import METHODS
+from .._methods.task import Task
 from .._model.fitting import fit_model
-from .._paper.problem import l1_error
-from .._solvers.methods import METHODS
-from .._solvers.task import Task
+from .._textbook.problem import l1_error
 
 # %% ../../nbs/internals/bench/03_measuring.ipynb #c1ed3ade
 def take_turns(*jobs: Callable[[], Any], repeats: int = 5) -> list[tuple[float, Any]]:

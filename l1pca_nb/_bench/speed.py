@@ -31,10 +31,11 @@ from .r_peers import fit_in_r, r_version
 from .._checks import Array
 from .._diagnostics import pca_error
 from .._estimator import L1PCA
-from .._paper.planted import planted
-from .._paper.problem import l1_error, pca_basis
+from .._messages import warn
 from .._storage import load_records, save_records
 from .._tables.datasets import INSTANCES
+from .._textbook.planted import planted
+from .._textbook.problem import l1_error, pca_basis
 from ..experiment import METHODS, paper_instances
 
 # %% ../../nbs/internals/bench/02_speed.ipynb #9c47e5a7
@@ -161,7 +162,7 @@ def disk(quick: bool) -> Iterator[Figure]:
 def _has_dask() -> bool:
     found = find_spec("dask") is not None
     if not found:
-        warnings.warn("Dask is not installed, so its figures are left out.", stacklevel=2)
+        warn("Dask is not installed, so its figures are left out.")
     return found
 
 

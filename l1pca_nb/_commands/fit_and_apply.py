@@ -33,7 +33,8 @@ from l1pca_nb._commands.report import (
 )
 from .._diagnostics import dominant_columns, pca_error, second_opinion
 from .._estimator import L1PCA
-from .._solvers.methods import METHODS
+from .._messages import held_warnings
+from .._methods.table import METHODS
 from .._tables.writing import to_csv
 
 # %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #5a0e3890
@@ -141,10 +142,9 @@ def run_fit(args: argparse.Namespace) -> None:
     given = rows_to_fit(args)
     X, recipe = given.X, given.recipe
     color = None if args.color is None else colours(given, args.color)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", "The fit")
+    with held_warnings() as held:
         model = _fitted(args, X)
-    doubts = [with_flags(str(warning.message)) for warning in caught]
+    doubts = [with_flags(str(warning)) for warning in held]
     for doubt in doubts:
         complain("warning", doubt)
     model._reading = None if recipe is None else recipe._asdict()

@@ -19,7 +19,7 @@ import pandas as pd
 from .._arrays import as_table
 from .._estimator import L1PCA
 from .._memory import free_memory
-from .._solvers.methods import METHODS
+from .._methods.table import METHODS
 from .._tables.datasets import load_instance
 from .._tables.files import SIZE_LIMIT, damaged
 from .._tables.following import new_rows

@@ -11,7 +11,7 @@ from scipy.linalg import eigh
 from scipy.linalg.lapack import dsyevd
 
 from .._checks import Array
-from .._paper.perturbation import LARGEST_COEFFICIENT
+from .._textbook.perturbation import LARGEST_COEFFICIENT
 
 # %% ../../nbs/internals/engine/07_eigenpairs.ipynb #40cc5c27
 def eigenpairs(G: Array, keep: int | None = None) -> tuple[Array, Array]:

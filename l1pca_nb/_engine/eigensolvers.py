@@ -20,7 +20,7 @@ from .eigenpairs import Tracker, eigenpairs
 from .rows import Rows, StoredRows, Subspace
 from .sparse_rows import SparseRows
 from .threads import in_order
-from .._paper.perturbation import LARGEST_COEFFICIENT
+from .._textbook.perturbation import LARGEST_COEFFICIENT
 
 # %% ../../nbs/internals/engine/08_eigensolvers.ipynb #cd3233f6
 # (block, its rows' weights, its rows' positions) -> something that can be added
@@ -131,20 +131,20 @@ class RFactor:
         return RFactor(np.vstack([self.R, other.R]))
 
 
-def r_factor(centred: bool, block: Array, weights: Array, _: Any) -> RFactor:
+def r_factor(centered: bool, block: Array, weights: Array, _: Any) -> RFactor:
     """With a first column of ones, QR removes the weighted mean from the other columns."""
-    columns = np.vstack([np.ones(len(weights)), block]) if centred else block
+    columns = np.vstack([np.ones(len(weights)), block]) if centered else block
     return RFactor((columns * np.sqrt(weights)).T)
 
 
 class TSQRSolver:
     """Takes the SVD of the R factor, which does not square the condition number."""
 
-    def __init__(self, p: int, centred: bool = False) -> None:
-        self.p, self.centred = p, centred
+    def __init__(self, p: int, centered: bool = False) -> None:
+        self.p, self.centered = p, centered
 
     def summary(self) -> Summary:
-        return partial(r_factor, self.centred)
+        return partial(r_factor, self.centered)
 
     def solve(
         self,
@@ -154,7 +154,7 @@ class TSQRSolver:
         mean: Mean | None,
     ) -> Solution:
         R = summed.R
-        if self.centred:
+        if self.centered:
             R = np.asarray(np.linalg.qr(R, mode="r"))[:, 1:]
             R[0] = 0
         _, sigma, Vt = np.linalg.svd(R, full_matrices=False)
@@ -316,7 +316,7 @@ class Wanted(NamedTuple):
     """What is asked of an eigen-solver."""
 
     p: int
-    centred: bool = False  # about the weighted mean
+    centered: bool = False  # about the weighted mean
     approximate: bool = False  # whether later steps may be first-order updates
     thin: bool = False  # whether even the first may
     accuracy: float = ACCURACY  # of an iterative solver
@@ -363,7 +363,7 @@ def choose_eigensolver(
         block, w = weigh(block, span) if weigh else (block, np.ones(block.shape[1]))
         return (
             summary(block, w, span),
-            block @ w if wanted.centred else 0,
+            block @ w if wanted.centered else 0,
             w.sum(),
             (w > 0).sum(),
         )
@@ -373,13 +373,13 @@ def choose_eigensolver(
 
     def pca(solver: EigenSolver) -> Solution:
         summed, moment, weight, count = rows.sum(partial(work, solver.summary()))
-        mean = Mean(moment / weight, weight) if wanted.centred else None
+        mean = Mean(moment / weight, weight) if wanted.centered else None
         solution = solver.solve(summed, extra_pass, None, mean).through(mean)
         return solution._replace(n_weighted=int(count), weight=float(weight))
 
     solver = suited_solver(rows, wanted)
     first = pca(solver)
     if needs_tsqr(rows, first.values):
-        solver = TSQRSolver(wanted.p, wanted.centred)
+        solver = TSQRSolver(wanted.p, wanted.centered)
         first = pca(solver)
     return solver, first

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, Mask
-from .._paper.cells import Posterior
+from .._textbook.cells import Posterior
 
 # %% ../../nbs/internals/engine/09_regression.ipynb #2f221639
 FEW_MATRICES = 100  # below this, a LAPACK call for each beats working on all of them at once

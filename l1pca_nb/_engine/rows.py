@@ -21,6 +21,7 @@ import numpy as np
 from .._checks import Array, check_values
 from .threads import in_order
 from .._memory import check_room
+from .._messages import warn
 
 T = TypeVar("T")
 Change = Callable[[Array], Array]
@@ -67,6 +68,10 @@ class Rows(ABC):
     @abstractmethod
     def map(self, change: Change, width: int | None = None) -> "Rows":
         """The rows made by `change(block)`, with `width` columns if that differs."""
+
+    def each(self, work: Callable[[Array, slice], T]) -> list[T]:
+        """`work(block, span)` for each block, in order."""
+        return self.sum(lambda block, span: [work(block, span)])
 
     def viewed(self) -> "Rows":
         """The same rows, known to be valid, as read-only views that cost nothing to fetch."""
@@ -249,15 +254,15 @@ def _careful_lengths(E: Array) -> Array:
 class Subspace:
     """An orthonormal basis, and one for the discarded directions if that is to hand.
 
-    It passes through `centre`, or through the origin if that is None.
+    It passes through `center`, or through the origin if that is None.
     """
 
     dtype: type = np.float64  # in which residuals are summed
 
     def __init__(
-        self, basis: Array, complement: Array | None = None, centre: Array | None = None
+        self, basis: Array, complement: Array | None = None, center: Array | None = None
     ) -> None:
-        self.basis, self.centre = basis, centre
+        self.basis, self.center = basis, center
         whole = complement is not None and complement.shape[1] == len(basis) - basis.shape[1]
         self.complement = complement if whole and 2 * basis.shape[1] > len(basis) else None
 
@@ -267,14 +272,14 @@ class Subspace:
             return cast(tuple[Array, Array], block.residual_sizes(self))
         if self.complement is not None:
             coordinates = self.complement.T @ block  # fewer numbers, with the same length
-            if self.centre is not None:
-                coordinates -= (self.centre @ self.complement)[:, None]
+            if self.center is not None:
+                coordinates -= (self.center @ self.complement)[:, None]
             scratch = self.complement @ coordinates
         else:
             coordinates = scratch = np.empty_like(block)  # in the same memory order
             frame, Z = self.basis, self.basis.T @ block
-            if self.centre is not None:  # one more score, of 1, adds the centre at no cost
-                frame = np.concatenate([frame, self.outside(self.centre)[:, None]], axis=1)
+            if self.center is not None:  # one more score, of 1, adds the centre at no cost
+                frame = np.concatenate([frame, self.outside(self.center)[:, None]], axis=1)
                 Z = np.concatenate([Z, _ones(block.shape[1], self.dtype)[None]])
             np.matmul(frame, Z, out=scratch)
             scratch -= block
@@ -286,14 +291,14 @@ class Subspace:
     def scores(self, block: Array) -> Array:
         """The rows' coordinates in the subspace, from its centre."""
         Z: Array = self.basis.T @ block
-        return Z if self.centre is None else Z - (self.centre @ self.basis)[:, None]
+        return Z if self.center is None else Z - (self.center @ self.basis)[:, None]
 
     def in_float32(self) -> "Subspace":
-        basis, complement, centre = (
+        basis, complement, center = (
             None if part is None else part.astype(np.float32)
-            for part in (self.basis, self.complement, self.centre)
+            for part in (self.basis, self.complement, self.center)
         )
-        single = Subspace(np.asarray(basis), complement, centre)
+        single = Subspace(np.asarray(basis), complement, center)
         single.dtype = np.float32
         return single
 
@@ -321,10 +326,9 @@ def safe_unit(rows: Rows) -> tuple[float, float]:
     typical = np.searchsorted(exponents.cumsum(), exponents.sum() / 2)
     digits = (np.flatnonzero(exponents)[-1] - typical) * np.log10(2)
     if digits > 12:
-        warnings.warn(
+        warn(
             f"One row is about 1e{digits:.0f} times the size of a typical row, so the rest are "
-            'lost in its rounding error. Remove it, or use L1PCA(method="trimmed").',
-            stacklevel=5,
+            'lost in its rounding error. Remove it, or use L1PCA(method="trimmed").'
         )
     unit = float(np.ldexp(1.0, np.frexp(l1_norm / rows.shape[0] / rows.shape[1])[1]))
     return unit, l1_norm / unit

@@ -53,8 +53,8 @@ class SparseBlock:
     def _measure(self, subspace: Subspace) -> tuple[Array, Array]:
         (m, n), S = self.shape, self.S
         shift: Array = self.offset
-        if subspace.centre is not None:
-            shift = shift + subspace.outside(subspace.centre)
+        if subspace.center is not None:
+            shift = shift + subspace.outside(subspace.center)
         frame = np.vstack([subspace.basis.T, shift]).astype(np.float32)
         Z = np.vstack([subspace.basis.T @ self, np.ones(n, np.float32)]).T
         places = np.repeat(np.arange(n) * m, np.diff(S.indptr)) + S.indices

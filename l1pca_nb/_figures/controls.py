@@ -6,13 +6,13 @@
 __all__ = ['Controls']
 
 # %% ../../nbs/internals/figures/05_controls.ipynb #129ac356
-import warnings
 from typing import Any
 
 import numpy as np
 
 from .._checks import import_extra
-from .._paper.problem import line_at
+from .._messages import warn
+from .._textbook.problem import line_at
 
 # %% ../../nbs/internals/figures/05_controls.ipynb #881db955
 def _sliders(name: str) -> dict[str, Any]:
@@ -83,6 +83,6 @@ class Controls(dict[str, Any]):
         try:
             self._figure.compute(**state)
         except ValueError as error:  # the next slider to be set may well mend it
-            warnings.warn(f"Cannot draw this. {error}", stacklevel=2)
+            warn(f"Cannot draw this. {error}")
         else:
             self._figure.state = state

@@ -32,8 +32,8 @@ from l1pca_nb._figures.explore_views import (
     cell_table,
     thin,
 )
+from .._methods.table import METHODS
 from .._model.frames import column_labels
-from .._solvers.methods import METHODS
 from .._tables.read_table import read_table
 from .._tables.writing import to_csv
 

@@ -29,10 +29,10 @@ def _bare(definition: ast.stmt) -> str:
 
 
 def listing(*chapters: str) -> str:
-    """The constants, records and functions of these modules of `_paper`, in order."""
+    """The constants, records and functions of these modules of `_textbook`, in order."""
     pieces = [_IMPORTS]
     for name in chapters:
-        source = (files("l1pca_nb") / "_paper" / f"{name}.py").read_text(encoding="utf-8")
+        source = (files("l1pca_nb") / "_textbook" / f"{name}.py").read_text(encoding="utf-8")
         body = ast.parse(source).body
         values = [_bare(each) for each in body if isinstance(each, ast.Assign | ast.ClassDef)]
         pieces.append("\n".join(each for each in values if not each.startswith("__all__")))

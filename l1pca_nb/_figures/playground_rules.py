@@ -17,8 +17,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import unmasked
 from .._checks import Array
-from .._paper.problem import NEGLIGIBLE, is_exact, pca_basis, residual
-from .._paper.weighted_svd import weighted_basis
+from .._textbook.problem import NEGLIGIBLE, is_exact, pca_basis, residual
+from .._textbook.weighted_svd import weighted_basis
 
 # %% ../../nbs/internals/figures/10_playground_rules.ipynb #00b3ab54
 Rule = Callable[[Array], ArrayLike]

@@ -18,8 +18,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import as_table
 from .._checks import Array
-from .._paper.planted import planted
 from .._tables.read_table import read_table
+from .._textbook.planted import planted
 
 # %% ../../nbs/internals/figures/11_playground_tables.ipynb #dd8fd1ba
 # Few enough rows to see each one, and enough columns that bad cells can reach every row.

@@ -22,8 +22,8 @@ from .._estimator import L1PCA
 from .playground_rules import MARKS, STEPS, Run
 from .playground_tables import Scaled
 from .style import GREY, RED
-from .._paper.problem import NEGLIGIBLE, is_exact, pca_basis, residual
-from .._solvers.clipped import wpca
+from .._methods.irls.clipped import wpca
+from .._textbook.problem import NEGLIGIBLE, is_exact, pca_basis, residual
 
 # %% ../../nbs/internals/figures/12_playground_views.ipynb #4c9adc64
 class SideView(NamedTuple):

@@ -15,14 +15,14 @@ from scipy.special import chdtri, stdtrit
 
 from .._checks import Array, Mask
 from .._engine.eigenpairs import eigenpairs
-from .._solvers.counting import Moments
+from .._methods.counting import Moments
 
 # %% ../../nbs/internals/model/04_distances.ipynb #8c1e141e
 class Axes(NamedTuple):
     """A frame within the subspace, with the location and spread of the scores in it."""
 
     rotation: Array  # from the solver's scores to the final ones
-    centre: Array  # of the final scores
+    center: Array  # of the final scores
     spread: Array
 
 

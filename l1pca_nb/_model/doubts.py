@@ -15,7 +15,7 @@ from .._checks import Array
 from .._engine.rows import row_wise
 from .model import Model
 from .tails import named_columns
-from .._paper.thresholds import LARGE_SHARE
+from .._textbook.thresholds import LARGE_SHARE
 
 # %% ../../nbs/internals/model/12_doubts.ipynb #6ee36e68
 MANY_FLAGGED = 0.25  # of the training rows: beyond this a flag no longer singles a row out

@@ -7,7 +7,6 @@ __all__ = ['column_labels', 'check_labels', 'labelled_like', 'filled_like']
 
 # %% ../../nbs/internals/model/09_frames.ipynb #50b2744b
 import sys
-import warnings
 from collections import Counter
 from datetime import datetime
 from numbers import Real
@@ -18,6 +17,7 @@ import pandas as pd
 
 from .._arrays import check_loaded
 from .._checks import Array
+from .._messages import warn
 
 # %% ../../nbs/internals/model/09_frames.ipynb #fb0aaf3e
 def column_labels(X: Any) -> list[Any] | None:
@@ -64,9 +64,8 @@ def check_labels(labels: list[Any] | None, known: list[Any] | None) -> None:
             f"Out of place: {new}."
         )
     if not all(isinstance(label, str) for label in labels + known):
-        warnings.warn(
-            f"X has the columns {new} where the training data had {old}. They are matched by position.",
-            stacklevel=4,
+        warn(
+            f"X has the columns {new} where the training data had {old}. They are matched by position."
         )
 
 

@@ -13,15 +13,15 @@ import numpy as np
 from .._checks import Array
 from .._engine.data import standardise
 from .._engine.rows import observed_lengths
+from .._methods.trimmed.cell_model import CellModel, Sifted, repair
+from .._methods.trimmed.imputer import Imputer
+from .._methods.trimmed.screen import RowRule, Screen
 from .distances import conformal_quantile, has_no_spread
 from .released_cells import ReleasedCells
 from .._objective import Step
-from .._paper.cells import posterior
-from .._paper.thresholds import LENIENT_LIMIT
-from .._solvers.l1_regression import l1_regression
-from .._trimmed.cell_model import CellModel, Sifted, repair
-from .._trimmed.imputer import Imputer
-from .._trimmed.screen import RowRule, Screen
+from .._textbook.cells import posterior
+from .._textbook.l1_regression import l1_regression
+from .._textbook.thresholds import LENIENT_LIMIT
 
 # %% ../../nbs/internals/model/05_model.ipynb #c5cfc321
 LEFT_OUT_WEIGHT = 2.0  # a typical good row's excess is about a half, so few left-out rows pass

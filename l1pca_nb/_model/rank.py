@@ -7,7 +7,6 @@ __all__ = ['SLOPE_POINTS', 'TRACY_WIDOM', 'LONE_DROP', 'SHUFFLES', 'MARGIN', 'SA
            'parallel_analysis', 'cleaned', 'count_components']
 
 # %% ../../nbs/internals/model/07_rank.ipynb #c4cc2352
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -18,11 +17,12 @@ from .._checks import Array, check_values
 from .._engine.dask_rows import open_rows
 from .._engine.rows import even_sample
 from .._engine.survey import survey
+from .._messages import held_warnings, warn
+from .._methods.counting import nearness
+from .._methods.task import Method, Task
+from .._methods.trimmed.screen import Screen
 from .fitting import fit_table
 from .model import Model
-from .._solvers.counting import nearness
-from .._solvers.task import Method, Task
-from .._trimmed.screen import Screen
 
 # %% ../../nbs/internals/model/07_rank.ipynb #e10536e2
 SLOPE_POINTS = 5  # Onatski's choice
@@ -125,12 +125,11 @@ def count_components(table: Any, most: int, method: Method, task: Task, at_most:
     found: dict[int, int] = {}  # the rank read from the data as each fit cleans it
     k = 1
     while k not in found:
-        found[k] = _rank_of(cleaned(fit_table(A, None, method, replace(task, p=k)), A))
+        with held_warnings():  # of a trial fit
+            found[k] = _rank_of(cleaned(fit_table(A, None, method, replace(task, p=k)), A))
         rank, k = found[k], int(np.clip(found[k], 1, most))
     if rank == 0:
-        warnings.warn(
-            "No component stands above the noise, so the answer 1 means little.", stacklevel=3
-        )
+        warn("No component stands above the noise, so the answer 1 means little.")
     elif rank >= most:
-        warnings.warn(at_most, stacklevel=3)
+        warn(at_most)
     return k

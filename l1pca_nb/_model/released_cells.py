@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._checks import Array, Mask
-from .._trimmed.cell_model import CellModel, Sifted
+from .._methods.trimmed.cell_model import CellModel, Sifted
 
 # %% ../../nbs/internals/model/06_released_cells.ipynb #63ea771e
 def regress(design: Array, targets: Array, weights: Array) -> Array:

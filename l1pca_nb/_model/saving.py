@@ -19,12 +19,12 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Array, Mask
+from .._methods.trimmed.cell_model import CellModel
+from .._methods.trimmed.imputer import Imputer
+from .._methods.trimmed.screen import RowRule
 from .model import Model
 from .released_cells import FirstCellModel, cell_class
 from .._objective import Step
-from .._trimmed.cell_model import CellModel
-from .._trimmed.imputer import Imputer
-from .._trimmed.screen import RowRule
 
 # %% ../../nbs/internals/model/08_saving.ipynb #f0123ede
 FORMAT, VERSION = "l1pca_nb.L1PCA", 4

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from .._engine.columns import column_tails
 from .._engine.data import Data
 from .._engine.rows import BLOCK_CELLS
-from .._paper.columns import LONG_TAIL
-from .._trimmed.columns import column_tails
+from .._textbook.columns import LONG_TAIL
 
 # %% ../../nbs/internals/model/11_tails.ipynb #8d7fe974
 def _held_columns(data: Data, columns: Any) -> Array:
