@@ -93,6 +93,7 @@ website:
           - reference/08_model_format.ipynb
       - section: Internals
         contents:
+          - internals/index.ipynb
           - section: Shared by all
             contents:
               - internals/shared/index.ipynb
@@ -120,16 +121,19 @@ website:
             contents:
               - internals/methods/index.ipynb
               - internals/methods/01_task.ipynb
-              - internals/methods/02_counting.ipynb
-              - internals/methods/03_direct_search.ipynb
-              - internals/methods/04_methods.ipynb
+              - internals/methods/02_axes.ipynb
+              - internals/methods/03_counting.ipynb
+              - internals/methods/04_direct_search.ipynb
               - internals/methods/05_baselines.ipynb
+              - internals/methods/06_methods.ipynb
           - section: Reweighting
             contents:
+              - internals/irls/index.ipynb
               - internals/irls/01_irls_loop.ipynb
               - internals/irls/02_clipped_rule.ipynb
               - internals/irls/03_scale_free_rule.ipynb
               - internals/irls/04_finishing.ipynb
+              - internals/irls/05_irls_method.ipynb
           - section: Trimming
             contents:
               - internals/trimmed/index.ipynb

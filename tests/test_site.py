@@ -105,10 +105,12 @@ def test_search_finds_awpca(page, address):
 def test_sidebar_lists_every_notebook_in_reading_order():
     parts = ["nbs", "paper", "beyond", "guide", "reference"]
     parts += [
+        "internals",
         "shared",
         "engine",
+        "methods",
+        "irls",
         "trimmed",
-        "solvers",
         "model",
         "tables",
         "figures",

@@ -29,7 +29,7 @@ def means(rows: Rows, change: Any) -> Array:
 
     return np.asarray(np.divide(*rows.sum(work)))
 
-
+# %% ../../nbs/internals/model/03_centring.ipynb #65882c66
 def _mean(rows: Rows) -> Array:
     rough = means(rows, np.asarray)
     # The correction makes a constant column's mean exact, so that its spread is truly zero.

@@ -13,10 +13,11 @@ import numpy as np
 from .._checks import Array
 from .._engine.data import standardise
 from .._engine.rows import observed_lengths
+from .._methods.axes import has_no_spread
 from .._methods.trimmed.cell_model import CellModel, Sifted, repair
 from .._methods.trimmed.imputer import Imputer
 from .._methods.trimmed.screen import RowRule, Screen
-from .distances import conformal_quantile, has_no_spread
+from .distances import conformal_quantile
 from .released_cells import ReleasedCells
 from .._objective import Step
 from .._textbook.cells import posterior

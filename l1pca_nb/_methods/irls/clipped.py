@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import as_table, check_in_memory
 from ..._checks import Array, check_count, check_number, check_rank
+from ..._engine.data import Data
 from ..._engine.eigensolvers import Summary, Wanted
-from ..._engine.rows import Rows, StreamedRows, Subspace, add, normalise
+from ..._engine.rows import Rows, StreamedRows, Subspace, add, squared_lengths
 from ..._engine.threads import threads
 from .loop import Loop, PassTotals
 from ..._objective import Fit
@@ -28,7 +29,8 @@ class ClippedRule:
     def __init__(self, A: Any, rows: Rows, unit: float, tol: float, beta: float) -> None:
         self.A, self.unit, self.tol, self.beta, self.t = A, unit, tol, beta, 1
         self.weights, self.next = np.ones(len(A)), np.empty(len(A))
-        lengths = rows.sum(lambda block, _: [np.einsum("ij,ij->j", block, block)])
+        self.claims: dict[int, tuple[float, Any]] = {}  # by each block's first row
+        lengths = rows.each(lambda block, _: squared_lengths(block))
         self.negligible = NEGLIGIBLE**2 * np.concatenate(lengths)
 
     def wants(self, p: int, approximate: bool) -> Wanted:
@@ -48,10 +50,11 @@ class ClippedRule:
             top = ideal[ideal.argmax()]
             ideal[fitted], squared[fitted] = top, 0
             weights = self.next[span] = clip_weights(ideal, self.weights[span], band)
-            claim = [(top, span.start + fitted)]
-            return absolute.sum(), weights @ squared, claim, summary(block, weights, span)
+            self.claims[span.start] = top, span.start + fitted
+            return absolute.sum(), weights @ squared, summary(block, weights, span)
 
-        error, weighted_error, claims, summed = rows.sum(work)
+        error, weighted_error, summed = rows.sum(work)
+        claims = [self.claims[start] for start in sorted(self.claims)]
         largest = max(top for top, _ in claims)
         for top, fitted in claims:
             if top < largest and len(fitted):
@@ -76,7 +79,7 @@ class ClippedRule:
         self.weights, self.next, self.t = self.next, self.weights, self.t + 1
         return found
 
-
+# %% ../../../nbs/internals/irls/02_clipped_rule.ipynb #5038abb8
 def _run(
     A: ArrayLike, p: int, tol: float, beta: float, max_iter: int, gamma: float | None
 ) -> Fit:
@@ -85,9 +88,10 @@ def _run(
     p, max_iter = check_rank("p", p, table.shape), check_count("max_iter", max_iter)
     tol, beta = check_number("tol", tol), check_number("beta", beta, 0, 1, strict=True)
     with threads():
-        rows, unit, l1_norm = normalise(StreamedRows(table).store())
-        rule = ClippedRule(table, rows, unit, tol, beta)
-        return Loop(p, unit, max_iter, gamma).run(rows, l1_norm, rule).fit
+        data = Data(StreamedRows(table).store())
+        l1_norm = data.normalise()
+        rule = ClippedRule(table, data.held, data.unit, tol, beta)
+        return Loop(p, data.unit, max_iter, gamma).run(data.held, l1_norm, rule).as_fit()
 
 # %% ../../../nbs/internals/irls/02_clipped_rule.ipynb #4a12893a
 def wpca(
@@ -136,7 +140,7 @@ def wpca(
     """
     return _run(A, p, tol, beta, max_iter, None)
 
-
+# %% ../../../nbs/internals/irls/02_clipped_rule.ipynb #e5535444
 def awpca(
     A: ArrayLike,
     p: int,

@@ -7,6 +7,7 @@ __all__ = ['PREDICTED_STEPS', 'DECISIVE', 'ROWS_PER_COLUMN', 'SINGLE_RANGE', 'Fi
            'finish']
 
 # %% ../../../nbs/internals/irls/04_finishing.ipynb #24ac7709
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -30,8 +31,9 @@ from l1pca_nb._engine.eigensolvers import (
     suited_solver,
 )
 from ..._engine.rows import Rows, Subspace, add, l1_error_of
-from .loop import NEAR_TIE, Found, Loop, PassTotals, Start
+from .loop import NEAR_TIE, Loop, PassTotals, Start
 from .scale_free import WEIGHT_FLOOR, ScaleFreeRule, weigh_block
+from ..task import Solved
 from ..._objective import Fit
 
 # %% ../../../nbs/internals/irls/04_finishing.ipynb #246dc7c8
@@ -65,9 +67,7 @@ class FinishingRule(ScaleFreeRule):
         return totals, self.summed
 
     def expects_to_finish(self, turn: float) -> bool:
-        return (
-            self.is_wide and len(self.errors) >= 2
-        )  # otherwise the summary shows whether to stop
+        return self.is_wide and len(self.errors) >= 2  # or else the summary will show it
 
     def finished(self, totals: PassTotals, turn: float) -> bool:
         if self.coarse is not None:
@@ -144,25 +144,27 @@ def _warm_start(rows: Rows, wanted: Wanted, subspace: Subspace, values: Array) -
     return Start(solver, Solution(subspace, values))
 
 
-def finish(loop: Loop, tol: float, data: SampledData, sampled: Found, l1_norm: float) -> Found:
+def finish(
+    loop: Loop, tol: float, data: SampledData, sampled: Solved, l1_norm: float
+) -> Solved:
     """Go on from the answer on the sample, whose L1 norm is given, to that on all the rows."""
     rows, sample, unit = data.all_rows(), data.held, data.unit
-    share, error = sample.shape[0] / rows.shape[0], sampled.fit.error / unit
+    share, error = sample.shape[0] / rows.shape[0], sampled.error / unit
     centered = sampled.center is not None
 
-    best = min(sampled.fit.history, key=lambda step: step.error)
+    best = min(sampled.history, key=lambda step: step.error)
     values = np.array(best.eigenvalues) / unit / unit / share
     wanted = Wanted(loop.p, centered, thin=loop.gamma is not None)
     start = _warm_start(rows, wanted, sampled.subspace(unit), values)
 
-    is_mild = suits_float32(sampled.fit, l1_norm * unit)
+    is_mild = suits_float32(sampled, l1_norm * unit)
     starts_coarse = is_mild and isinstance(start.solver, GramSolver) and loop.max_iter > 1
     coarse = data.all_rows(np.float32) if starts_coarse else None
     floor = float(WEIGHT_FLOOR * error / np.prod(sample.shape))
     rule = FinishingRule(rows, sample, coarse, tol, centered, floor)
-    found = loop.run(rows, l1_norm / share, rule, start)
+    solved = loop.run(rows, l1_norm / share, rule, start)
 
-    in_float32 = [step.error for step in found.fit.history[: 2 if rule.is_wide else 1]]
-    if starts_coarse and found.fit.error in in_float32:
-        return found.with_error(unit * l1_error_of(rows, found.subspace(unit)))
-    return found
+    in_float32 = [step.error for step in solved.history[: 2 if rule.is_wide else 1]]
+    if starts_coarse and solved.error in in_float32:
+        return replace(solved, error=unit * l1_error_of(rows, solved.subspace(unit)))
+    return solved

@@ -45,7 +45,7 @@ from l1pca_nb._textbook.thresholds import (
     widening,
 )
 
-# %% ../../../nbs/internals/trimmed/04_learning.ipynb #4f6fe97e
+# %% ../../../nbs/internals/trimmed/04_learning.ipynb #81d42117
 class Sample(NamedTuple):
     """The rows to learn from, and what is asked of them."""
 
@@ -70,7 +70,7 @@ def sample_from(rows: Array, p: int, support_fraction: float | None, centered: b
         return Sample(A, columns, medians, p, majority, LARGE_SHARE, centered)
     return Sample(A, columns, medians, p, max(majority, support_fraction), 1, centered)
 
-
+# %% ../../../nbs/internals/trimmed/04_learning.ipynb #6162a559
 class FactorFit(NamedTuple):
     """A cell model, and what else was measured in fitting it."""
 
@@ -108,10 +108,7 @@ def fit_factors(
     gross = max(LENIENT_LIMIT, GROSS * np.median(spreads) / noise)
     return FactorFit(CellModel(mean, loadings, noises), axes, float(noise), gross)
 
-# %% ../../../nbs/internals/trimmed/04_learning.ipynb #9946630c
-STRICT_TOL = 0.01  # the core need only be roughly fitted
-
-
+# %% ../../../nbs/internals/trimmed/04_learning.ipynb #3c60f41b
 def _start(A: Array) -> tuple[Cleaned, Mask]:
     median = column_medians(A)
     sizes = np.abs(A - median)
@@ -129,7 +126,7 @@ def _strictly_cleaned(cells: CellModel, A: Array, used: Mask) -> Cleaned:
         used = review(sizes, seen, used, STRICT_LIMIT)
     return replace_cells(cells, A, used)
 
-
+# %% ../../../nbs/internals/trimmed/04_learning.ipynb #54f4601b
 def _scaled_sizes(L: Array, Y: Array, seen: Mask, used: Mask) -> Array:
     sizes = deleted_residuals(shared_posterior(Y, used, L), used) * seen
     return np.asarray(sizes / row_scale(sizes, seen))
@@ -151,7 +148,7 @@ def _lenient_step(
     heard = appeal(A, State(*cleaned, kept), fit.axes, sample.columns.least)
     return Cleaned(heard.repaired, heard.used, heard.distance), kept, limit
 
-
+# %% ../../../nbs/internals/trimmed/04_learning.ipynb #e9b8d980
 class Iterate(NamedTuple):
     """One step of the learning."""
 
@@ -167,6 +164,9 @@ def _change(before: FactorFit, after: FactorFit, p: int) -> float:
     left = residual(loadings.T, after.axes[:, : after.cells.loadings.shape[1]])
     turn = np.linalg.norm(left) / (np.linalg.norm(loadings) + LEAST_NOISE)
     return float(max(turn, abs(np.log(after.noise / before.noise))))
+
+# %% ../../../nbs/internals/trimmed/04_learning.ipynb #82c66e97
+STRICT_TOL = 0.01  # the core need only be roughly fitted
 
 
 def iterates(sample: Sample) -> Iterator[Iterate]:
@@ -190,7 +190,7 @@ def iterates(sample: Sample) -> Iterator[Iterate]:
         fit = fit._replace(cells=replace(fit.cells, limit=limit))
         yield Iterate(fit, cleaned.rows, _change(before, fit, sample.p), is_lenient=True)
 
-# %% ../../../nbs/internals/trimmed/04_learning.ipynb #3d8aeddd
+# %% ../../../nbs/internals/trimmed/04_learning.ipynb #2440a766
 def _leading_scores(Y: Array, count: int) -> tuple[Array, Array]:
     """The rows' centred scores on up to `count` axes along which they vary, and those axes."""
     Y = Y - Y.mean(axis=0)
@@ -218,7 +218,7 @@ def _with_planes(sample: Sample, screen: Screen, cleaned: Cleaned) -> Screen:
             return Screen(screen.cells, rule)
         rule = stricter
 
-
+# %% ../../../nbs/internals/trimmed/04_learning.ipynb #e901ea1b
 def _with_constants(sample: Sample, screen: Screen) -> Screen:
     varies, (cells, rule) = sample.columns.varies, screen
     if varies.all():

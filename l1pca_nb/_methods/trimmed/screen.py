@@ -16,7 +16,7 @@ from ..._engine.regression import shared_posterior
 from ..._engine.rows import row_wise
 from .cell_model import CellModel, Sifted
 
-# %% ../../../nbs/internals/trimmed/03_screen.ipynb #60a40aee
+# %% ../../../nbs/internals/trimmed/03_screen.ipynb #64f07015
 class Cleaned(NamedTuple):
     """Rows with their bad cells and gaps replaced by predictions."""
 
@@ -36,7 +36,7 @@ def replace_cells(cells: CellModel, A: Array, used: Mask) -> Cleaned:
     distance = np.sqrt(squared / np.maximum(cells.counted(used).sum(axis=1), 1))
     return Cleaned(np.where(used, A, cells.predict(Z)), used, distance)
 
-
+# %% ../../../nbs/internals/trimmed/03_screen.ipynb #d07d0250
 def clean_rows(cells: CellModel, A: Array, sifted: Sifted | None = None) -> Cleaned:
     """The rows as the model cleans them, each by itself."""
     if sifted is None:
@@ -49,7 +49,7 @@ def clean_rows(cells: CellModel, A: Array, sifted: Sifted | None = None) -> Clea
         cleaned.rows[odd], cleaned.used[odd], cleaned.distance[odd] = parts
     return cleaned
 
-
+# %% ../../../nbs/internals/trimmed/03_screen.ipynb #68314c44
 class RowRule(NamedTuple):
     """Which cleaned rows a fit leaves out. Positions are about the cell model's mean."""
 
