@@ -22,7 +22,7 @@ from l1pca_nb._commands import fit_and_apply, inputs
 from l1pca_nb._commands.arguments import make_parser
 from l1pca_nb._commands.cli import main
 from l1pca_nb._methods.table import METHODS
-from l1pca_nb._tables import batches, looking
+from l1pca_nb._tables import batches, roles
 from l1pca_nb._tables import table as tables
 from l1pca_nb._tables.recipe import Options
 
@@ -370,7 +370,7 @@ LOTS = WIDE.assign(lot=[*map("r{}".format, range(299)), "=é"], n=range(300))
 @pytest.fixture(params=["loaded", "streamed"])
 def either_way(request, monkeypatch):
     monkeypatch.setattr(batches, "BATCH_CELLS", 16 * 70)
-    monkeypatch.setattr(looking, "HEAD_ROWS", 50)
+    monkeypatch.setattr(roles, "HEAD_ROWS", 50)
     if request.param == "streamed":
         monkeypatch.setattr(inputs, "_STREAM_ABOVE", 0)
         monkeypatch.delattr(tables.Table, "frame")

@@ -22,8 +22,9 @@ from l1pca_nb import L1PCA, planted, read_table
 from l1pca_nb._commands import fit_and_apply, inputs
 from l1pca_nb._commands.cli import main
 from l1pca_nb._model import saving
-from l1pca_nb._tables import batches
-from l1pca_nb._tables.read_table import as_options, open_table
+from l1pca_nb._tables import batches, typed_formats
+from l1pca_nb._tables.read_table import open_table
+from l1pca_nb._tables.recipe import as_options
 
 FRAME = pd.DataFrame(planted(40, 4)[0].round(3) + 50, columns=["Flow rate", "b", "c", "d"])
 
@@ -324,3 +325,74 @@ def test_apply_takes_no_row_for_a_header(run, labels, text, rows):
     L1PCA(2).fit(FRAME.iloc[:, :3].set_axis(labels, axis=1)).save("m.json")
     Path("new.csv").write_text(text)
     assert json.loads(run("apply m.json new.csv --json")[1])["rows"] == rows
+
+
+# A RangeIndex, which pandas keeps in the metadata
+
+NORMAL = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 3)).round(3), columns=[*"abc"])
+
+
+def saved(write):
+    write(file := io.BytesIO())
+    return file.getvalue()
+
+
+@pytest.fixture
+def small_batches(monkeypatch):
+    monkeypatch.setattr(batches, "BATCH_CELLS", 16 * 7)
+
+
+@pytest.mark.parametrize("write", [pd.DataFrame.to_parquet, pd.DataFrame.to_feather])
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(11, 41),
+        pd.RangeIndex(1, 31),
+        pd.RangeIndex(10, 70, 2),
+        pd.RangeIndex(9, -21, -1),
+        pd.RangeIndex(30, name="run"),
+        pd.RangeIndex(5, 35, name="a"),
+    ],
+    ids=repr,
+)
+def test_a_range_labels_the_rows(write, index, small_batches):
+    table = read(saved(lambda file: write(NORMAL.set_axis(index), file)))
+    assert table.index.tolist() == list(map(str, index))
+    assert list(table) == list(NORMAL)
+    assert_array_equal(table, NORMAL)
+
+
+def test_a_default_or_stale_range_is_ignored():
+    filtered = pa.Table.from_pandas(NORMAL.set_axis(pd.RangeIndex(11, 41)))[5:]
+    for content in (NORMAL.to_parquet(), saved(lambda f: parquet.write_table(filtered, f))):
+        table = read(content)
+        assert table.index.equals(pd.RangeIndex(len(table))) and not table.attrs["set_aside"]
+
+
+@pytest.mark.parametrize("stream_above", [0, 2**28])
+def test_the_ranges_of_parts_label_the_scores(
+    stream_above, small_batches, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(inputs, "_STREAM_ABOVE", stream_above)
+    monkeypatch.setattr(fit_and_apply, "_pictures", lambda *_: {})  # slow, and tested elsewhere
+    indexes = [
+        pd.RangeIndex(30),
+        pd.RangeIndex(100, 160, 2),
+        pd.Index(np.arange(30) ** 2 + 500),
+    ]
+    (tmp_path / "parts").mkdir()
+    for k, index in enumerate(indexes):
+        NORMAL.set_axis(index).to_parquet(tmp_path / f"parts/{k}.parquet", row_group_size=8)
+    expected = np.concatenate(indexes)
+
+    assert main(["fit", f"{tmp_path}/parts", "-k", "2", "--out", f"{tmp_path}/out"]) == 0
+    assert_array_equal(pd.read_csv(tmp_path / "out/scores.csv", index_col=0).index, expected)
+    for start in (7, 8, 30, 47, 89):
+        batch = next(typed_formats.open_parquet(tmp_path / "parts").batches([0], start))
+        assert start - 8 < batch.rows[0] - 1 <= start
+        assert_array_equal(batch.numbers[:, 0], expected[batch.rows - 1])
+
+
+def test_a_range_in_a_shared_file(shared):
+    table = read_table(shared / "inputs" / "range_index.parquet")
+    assert table.index.astype(int).tolist() == list(range(11, 41))

@@ -17,12 +17,10 @@ import pytest
 import scipy.io
 import scipy.sparse
 from numpy.testing import assert_array_equal
-from pyarrow import feather, parquet
+from pyarrow import feather
 
 from l1pca_nb import _memory, read_table
-from l1pca_nb._commands import fit_and_apply, inputs
-from l1pca_nb._commands.cli import main
-from l1pca_nb._tables import batches, files, typed, workbook
+from l1pca_nb._tables import files, typed_formats, workbook
 
 FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 3)).round(3), columns=[*"abc"])
 CELLS = {(i, j): float(value) for (i, j), value in np.ndenumerate(FRAME.to_numpy())}
@@ -211,6 +209,21 @@ def test_stray_cells_in_shared_files(shared, name):
         read_table(shared / "inputs" / name)
 
 
+def test_text_is_held_to_the_size_limit_and_the_free_memory(tmp_path, monkeypatch):
+    with (path := tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(files.SIZE_LIMIT + 1)
+    with pytest.raises(ValueError, match="over the limit of 2 GB"):
+        read_table(path)
+
+    scarce = _memory.psutil.virtual_memory()._replace(available=10**8)
+    monkeypatch.setattr(_memory.psutil, "virtual_memory", lambda: scarce)
+    with pytest.raises(MemoryError, match="0.1 GB is free"):
+        read(b"a,b,c\n" + b"1,2,3\n" * 5_000_000)
+    monkeypatch.setattr(files, "SIZE_LIMIT", 1000)
+    with pytest.raises(ValueError, match="over the limit"):
+        read(gzip.compress(b"a,b,c\n" + b"1,2,3\n" * 1000))
+
+
 def test_a_workbook_in_a_wrapper_is_held_to_the_size_limit(monkeypatch):
     content = ods(CELLS)
     monkeypatch.setattr(files, "SIZE_LIMIT", 2 * len(content))
@@ -243,7 +256,7 @@ def test_feather_is_sized_before_it_is_unpacked(codec, rows, cell, monkeypatch):
     table = pa.table({"a": np.full(50_000, 1.5), "b": [cell] * 50_000})
     content = saved(lambda file: feather.write_feather(table, file, codec, chunksize=rows))
     monkeypatch.setattr(files, "SIZE_LIMIT", 1.01 * table.nbytes)
-    assert typed.open_feather(content).most_rows == 50_000
+    assert typed_formats.open_feather(content).most_rows == 50_000
 
     monkeypatch.delattr(feather, "read_table")
     monkeypatch.setattr(_memory, "_SMALL", 0)
@@ -339,67 +352,3 @@ def test_text_that_begins_like_another_format_is_read(name):
 
 def test_a_npz_of_one_array_is_still_read():
     assert_array_equal(read(saved(lambda file: np.savez(file, FRAME))), FRAME)
-
-
-# A RangeIndex, which pandas keeps in the metadata
-
-
-@pytest.fixture
-def small_batches(monkeypatch):
-    monkeypatch.setattr(batches, "BATCH_CELLS", 16 * 7)
-
-
-@pytest.mark.parametrize("write", [pd.DataFrame.to_parquet, pd.DataFrame.to_feather])
-@pytest.mark.parametrize(
-    "index",
-    [
-        pd.RangeIndex(11, 41),
-        pd.RangeIndex(1, 31),
-        pd.RangeIndex(10, 70, 2),
-        pd.RangeIndex(9, -21, -1),
-        pd.RangeIndex(30, name="run"),
-        pd.RangeIndex(5, 35, name="a"),
-    ],
-    ids=repr,
-)
-def test_a_range_labels_the_rows(write, index, small_batches):
-    table = read(saved(lambda file: write(FRAME.set_axis(index), file)))
-    assert table.index.tolist() == list(map(str, index))
-    assert list(table) == list(FRAME)
-    assert_array_equal(table, FRAME)
-
-
-def test_a_default_or_stale_range_is_ignored():
-    filtered = pa.Table.from_pandas(FRAME.set_axis(pd.RangeIndex(11, 41)))[5:]
-    for content in (FRAME.to_parquet(), saved(lambda f: parquet.write_table(filtered, f))):
-        table = read(content)
-        assert table.index.equals(pd.RangeIndex(len(table))) and not table.attrs["set_aside"]
-
-
-@pytest.mark.parametrize("stream_above", [0, 2**28])
-def test_the_ranges_of_parts_label_the_scores(
-    stream_above, small_batches, tmp_path, monkeypatch
-):
-    monkeypatch.setattr(inputs, "_STREAM_ABOVE", stream_above)
-    monkeypatch.setattr(fit_and_apply, "_pictures", lambda *_: {})  # slow, and tested elsewhere
-    indexes = [
-        pd.RangeIndex(30),
-        pd.RangeIndex(100, 160, 2),
-        pd.Index(np.arange(30) ** 2 + 500),
-    ]
-    (tmp_path / "parts").mkdir()
-    for k, index in enumerate(indexes):
-        FRAME.set_axis(index).to_parquet(tmp_path / f"parts/{k}.parquet", row_group_size=8)
-    expected = np.concatenate(indexes)
-
-    assert main(["fit", f"{tmp_path}/parts", "-k", "2", "--out", f"{tmp_path}/out"]) == 0
-    assert_array_equal(pd.read_csv(tmp_path / "out/scores.csv", index_col=0).index, expected)
-    for start in (7, 8, 30, 47, 89):
-        batch = next(typed.open_parquet(tmp_path / "parts").batches([0], start))
-        assert start - 8 < batch.rows[0] - 1 <= start
-        assert_array_equal(batch.numbers[:, 0], expected[batch.rows - 1])
-
-
-def test_a_range_in_a_shared_file(shared):
-    table = read_table(shared / "inputs" / "range_index.parquet")
-    assert table.index.astype(int).tolist() == list(range(11, 41))

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
-from l1pca_nb import _memory, read_table
+from l1pca_nb import read_table
 from l1pca_nb._tables import files
 
 VALUES = [[1.5, 1200.25, -3], [2.25, 980.5, 7], [0.5, 15000, 4], [4, 2100.75, -1]]
@@ -172,21 +172,6 @@ def test_errors(content, message):
 def test_what_is_not_a_file(source):
     with pytest.raises(TypeError, match=f"a path or an open file .* {type(source).__name__}"):
         read_table(source)
-
-
-def test_limits(tmp_path, monkeypatch):
-    with (path := tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(files.SIZE_LIMIT + 1)
-    with pytest.raises(ValueError, match="over the limit of 2 GB"):
-        read_table(path)
-
-    scarce = _memory.psutil.virtual_memory()._replace(available=10**8)
-    monkeypatch.setattr(_memory.psutil, "virtual_memory", lambda: scarce)
-    with pytest.raises(MemoryError, match="0.1 GB is free"):
-        read("a,b,c\n" + "1,2,3\n" * 5_000_000)
-    monkeypatch.setattr(files, "SIZE_LIMIT", 1000)
-    with pytest.raises(ValueError, match="over the limit"):
-        read(gzip.compress(CLEAN.encode() * 100))
 
 
 @pytest.mark.parametrize(

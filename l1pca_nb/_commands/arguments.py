@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['printable', 'with_flags', 'complain', 'make_parser']
 
-# %% ../../nbs/internals/commands/02_arguments.ipynb #bffd2f8c
+# %% ../../nbs/internals/commands/02_arguments.ipynb #bfc9b7cf
 import argparse
 import csv
 import re
@@ -16,7 +16,7 @@ from typing import NoReturn
 
 from .. import __version__
 
-# %% ../../nbs/internals/commands/02_arguments.ipynb #17dd28b2
+# %% ../../nbs/internals/commands/02_arguments.ipynb #fb77a03d
 def printable(label: object) -> str:
     """A label on one line, with nothing that a terminal would act on."""
     return "".join(char if char.isprintable() else " " for char in str(label))
@@ -42,10 +42,7 @@ class _Parser(argparse.ArgumentParser):
         complain("error", f"{message} (see {self.prog} --help)")
         raise SystemExit(2)
 
-# %% ../../nbs/internals/commands/02_arguments.ipynb #193b81f3
-_METHODS = ("wpca", "awpca", "direct", "trimmed")
-
-
+# %% ../../nbs/internals/commands/02_arguments.ipynb #b1ac5ca8
 def _components(text: str) -> int | float | str:
     """The value of `-k`: a count, a fraction of the variance, or "auto"."""
     with suppress(ValueError):
@@ -63,6 +60,43 @@ def _components(text: str) -> int | float | str:
 def _names(text: str) -> list[str]:
     """A comma-separated list of names, in which a quoted name may hold a comma."""
     return [name.strip() for name in next(csv.reader([text]), [])]
+
+# %% ../../nbs/internals/commands/02_arguments.ipynb #f9838d3c
+def _add_file_arguments(parser: argparse.ArgumentParser, written: str) -> None:
+    """Give a parser the reading and output flags, which `fit` and `apply` share."""
+    add = parser.add_argument_group("reading", argument_default=argparse.SUPPRESS).add_argument
+    add("--columns", type=_names, metavar="A,B", help="use just these columns")
+    add("--drop", type=_names, metavar="A,B", help="leave these columns out")
+    add("--id", dest="id_column", metavar="NAME", help="the column that labels the rows")
+    add("--na", action="append", metavar="CODE", help="another code for a missing value")
+    add(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether the table begins with names",
+    )
+    add("--skip-rows", type=int, metavar="N", help="ignore the first N rows")
+    add("--sep", help="the separator: a character, tab or space")
+    add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--transpose", action="store_true", help="the file has a row for each variable")
+    add("--comment", metavar="MARK", help="what begins a comment line, if not #")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print the summary as JSON")
+    add("--out", type=Path, metavar="DIR", help=f"write {written} here")
+    add("--force", action="store_true", help="replace files that are already there")
+
+
+def _add_apply_arguments(parser: argparse.ArgumentParser) -> None:
+    """Give a parser the flags of `l1pca apply`."""
+    add = parser.add_argument
+    add("model", type=Path, metavar="MODEL", help="the model.json that l1pca fit --out wrote")
+    add("file", nargs="?", metavar="FILE", help="the new rows; - for standard input")
+    _add_file_arguments(parser, "scores and outliers")
+
+# %% ../../nbs/internals/commands/02_arguments.ipynb #caf3ed3f
+_METHODS = ("wpca", "awpca", "direct", "trimmed")
 
 
 def _add_fit_arguments(parser: argparse.ArgumentParser) -> None:
@@ -100,35 +134,12 @@ def _add_fit_arguments(parser: argparse.ArgumentParser) -> None:
         default="none",
         help="use auto if columns differ in unit",
     )
-    add(
-        "--projection",
-        choices=("auto", "l1"),
-        default="auto",
-        help="how rows become scores",
-    )
+    add("--projection", choices=("auto", "l1"), default="auto", help="how rows become scores")
     add("--whiten", action="store_true", help="scale the scores to unit variance")
     add("--tol", type=float, default=1e-3, help="stop below this turn, in radians")
-    add(
-        "--max-iter",
-        type=int,
-        default=200,
-        metavar="N",
-        help="default: %(default)s",
-    )
-    add(
-        "--n-init",
-        type=int,
-        default=12,
-        metavar="N",
-        help="starts for the direct method",
-    )
-    add(
-        "--random-state",
-        type=int,
-        default=0,
-        metavar="N",
-        help="seed for those starts",
-    )
+    add("--max-iter", type=int, default=200, metavar="N", help="default: %(default)s")
+    add("--n-init", type=int, default=12, metavar="N", help="starts for the direct method")
+    add("--random-state", type=int, default=0, metavar="N", help="seed for those starts")
     add(
         "--support-fraction",
         type=float,
@@ -146,46 +157,7 @@ def _add_fit_arguments(parser: argparse.ArgumentParser) -> None:
     add("--verbose", action="store_true", help="show a progress bar")
     _add_file_arguments(parser, "the model, scores, loadings, outliers and plots")
 
-
-def _add_file_arguments(parser: argparse.ArgumentParser, written: str) -> None:
-    """Give a parser the reading and output flags, which `fit` and `apply` share."""
-    add = parser.add_argument_group("reading", argument_default=argparse.SUPPRESS).add_argument
-    add("--columns", type=_names, metavar="A,B", help="use just these columns")
-    add("--drop", type=_names, metavar="A,B", help="leave these columns out")
-    add("--id", dest="id_column", metavar="NAME", help="the column that labels the rows")
-    add("--na", action="append", metavar="CODE", help="another code for a missing value")
-    add(
-        "--header",
-        action=argparse.BooleanOptionalAction,
-        help="whether the table begins with names",
-    )
-    add("--skip-rows", type=int, metavar="N", help="ignore the first N rows")
-    add("--sep", help="the separator: a character, tab or space")
-    add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
-    add("--encoding", metavar="NAME", help="such as cp1250")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
-    add("--transpose", action="store_true", help="the file has a row for each variable")
-    add("--comment", metavar="MARK", help="what begins a comment line, if not #")
-
-    add = parser.add_argument_group("output").add_argument
-    add("--json", action="store_true", help="print the summary as JSON")
-    add(
-        "--out",
-        type=Path,
-        metavar="DIR",
-        help=f"write {written} here",
-    )
-    add("--force", action="store_true", help="replace files that are already there")
-
-
-def _add_apply_arguments(parser: argparse.ArgumentParser) -> None:
-    """Give a parser the flags of `l1pca apply`."""
-    add = parser.add_argument
-    add("model", type=Path, metavar="MODEL", help="the model.json that l1pca fit --out wrote")
-    add("file", nargs="?", metavar="FILE", help="the new rows; - for standard input")
-    _add_file_arguments(parser, "scores and outliers")
-
-# %% ../../nbs/internals/commands/02_arguments.ipynb #954498a6
+# %% ../../nbs/internals/commands/02_arguments.ipynb #338c15a5
 _SECTIONS = ("grid", "wide_tables", "uci", "macropca", "disk", "scale", "sparse")
 _ALIASES = ("tall", "wide", "trimmed", "rivals", "reading", "nudge", "cluster")
 _BREAKDOWN = ("PCA", "wpca", "trimmed", "pcp", "MacroPCA", "ROBPCA")
@@ -195,12 +167,10 @@ def make_parser() -> argparse.ArgumentParser:
     """The whole command's parser. It stores the name of the subcommand as `command`."""
     parser = _Parser(prog="l1pca", description="Outlier-resistant PCA.")
     parser.add_argument("--version", action="version", version=__version__)
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        sub.set_defaults(command=name)
-        return sub
+        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
 
     _add_fit_arguments(command("fit", "fit a table"))
     _add_apply_arguments(command("apply", "score and flag new rows with a saved model"))
@@ -211,10 +181,8 @@ def make_parser() -> argparse.ArgumentParser:
         "--data-home", metavar="DIR", help="the folder with ilpd.csv, cardio.csv and blocks.csv"
     )
     benchmarks = command("bench", "measure speed and memory, or robustness")
-    add, either = (
-        benchmarks.add_argument,
-        benchmarks.add_mutually_exclusive_group().add_argument,
-    )
+    add = benchmarks.add_argument
+    either = benchmarks.add_mutually_exclusive_group().add_argument
     add("--quick", action="store_true", help="tiny sizes, only to check that it runs")
     either(
         "--only",

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../../nbs/internals/commands/01_cli.ipynb #1e3cc832
+# %% ../../nbs/internals/commands/01_cli.ipynb #de972a5c
 import argparse
 import errno
 import io
@@ -21,7 +21,7 @@ from typing import TextIO
 
 from .arguments import complain, make_parser, with_flags
 
-# %% ../../nbs/internals/commands/01_cli.ipynb #27f46686
+# %% ../../nbs/internals/commands/01_cli.ipynb #466c8695
 def _fit(args: argparse.Namespace) -> None:
     from l1pca_nb._commands.fit_and_apply import run_fit
 
@@ -33,7 +33,7 @@ def _apply(args: argparse.Namespace) -> None:
 
     run_apply(args)
 
-
+# %% ../../nbs/internals/commands/01_cli.ipynb #4e7c8a9a
 def _reproduce(args: argparse.Namespace) -> None:
     """Run the paper's experiment, and print each method's mean gap and total time."""
     import numpy as np
@@ -42,16 +42,12 @@ def _reproduce(args: argparse.Namespace) -> None:
     from l1pca_nb.experiment import METHODS, compare, paper_instances
 
     path = args.out or Path("l1pca-quick.csv" if args.quick else "l1pca-results.csv")
-    results = compare(
-        METHODS, paper_instances(args.quick, args.data_home), save_to=path, progress=True
-    )
+    instances = paper_instances(args.quick, args.data_home)
+    results = compare(METHODS, instances, save_to=path, progress=True)
     kind = np.where(results["instance"].str.startswith("synthetic"), "synthetic", "UCI")
-    summary = (
-        results.assign(gap=100 * results["gap"])
-        .groupby([kind, "method"], sort=False)
-        .agg(
-            cases=("gap", "size"), mean_gap_percent=("gap", "mean"), seconds=("seconds", "sum")
-        )
+    groups = results.assign(gap=100 * results["gap"]).groupby([kind, "method"], sort=False)
+    summary = groups.agg(
+        cases=("gap", "size"), mean_gap_percent=("gap", "mean"), seconds=("seconds", "sum")
     )
     print(summary.to_string(float_format="{:.2f}".format))
     print(f"Every result is in {path}")
@@ -61,7 +57,7 @@ def _reproduce(args: argparse.Namespace) -> None:
             " This summary leaves them out: it counts only those named synthetic_std_*."
         )
 
-
+# %% ../../nbs/internals/commands/01_cli.ipynb #181ea12d
 def _among_peers(package: str) -> bool:
     """Whether an R package is installed. If not, say so."""
     from l1pca_nb._bench.r_peers import r_version
@@ -81,7 +77,7 @@ def _breakdown(args: argparse.Namespace) -> None:
     print("The largest principal angle from the true subspace, in degrees:")
     print(angles.to_string(float_format="{:.1f}".format, na_rep=""))
 
-
+# %% ../../nbs/internals/commands/01_cli.ipynb #593832d5
 def _bench(args: argparse.Namespace) -> None:
     """Run the chosen benchmarks, and print each table as it is finished."""
     from l1pca_nb._bench.speed import bench
@@ -94,16 +90,13 @@ def _bench(args: argparse.Namespace) -> None:
     if "macropca" in args.only:
         _among_peers("cellWise")
     for table in bench(args.only, args.quick, args.out):
-        print(
-            table.to_string(index=False, float_format="{:.3g}".format, na_rep=""),
-            end="\n\n",
-            flush=True,
-        )
+        text = table.to_string(index=False, float_format="{:.3g}".format, na_rep="")
+        print(text, end="\n\n", flush=True)
 
 
 _COMMANDS = {"fit": _fit, "apply": _apply, "reproduce": _reproduce, "bench": _bench}
 
-# %% ../../nbs/internals/commands/01_cli.ipynb #da06e69d
+# %% ../../nbs/internals/commands/01_cli.ipynb #fd38ea25
 _NO_MEMORY = (
     "Memory ran out. Allow the command more (see ulimit -v), use fewer rows or columns, or "
     "save the table as Parquet or .npy, which is streamed from disk if it is large."
@@ -129,7 +122,7 @@ def _explain(error: Exception) -> str:
 def _warn(message: object, *_: object, **__: object) -> None:
     complain("warning", with_flags(str(message)))
 
-
+# %% ../../nbs/internals/commands/01_cli.ipynb #90944990
 _STOP_SIGNALS = [s for s in signal.Signals if s.name in ("SIGTERM", "SIGHUP")]  # Windows: one
 _SIGNALLED = 128  # a shell reports death by signal n as this plus n
 
@@ -158,7 +151,7 @@ def _stopping_cleanly() -> Iterator[None]:
                 signal.signal(number, _stop)
         yield
 
-
+# %% ../../nbs/internals/commands/01_cli.ipynb #2884b1ce
 def _discard(stream: TextIO) -> None:
     """Give up a stream that has lost its reader, which Python would try to flush at exit."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
@@ -173,7 +166,7 @@ def _report_stop(stop: KeyboardInterrupt) -> int:
         _discard(sys.stderr)
     return _SIGNALLED + cause
 
-
+# %% ../../nbs/internals/commands/01_cli.ipynb #bb07c7ac
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command on `argv`, by default the process's own, and return its exit status."""
     args = make_parser().parse_args(argv)

@@ -5,47 +5,108 @@
 # %% auto #0
 __all__ = ['run_fit', 'run_apply']
 
-# %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #9303cdab
+# %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #9090798c
 import argparse
 import io
 import json
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks import check_rank
+from . import report
 from .arguments import complain, printable, with_flags
 from .inputs import colours, rows_to_fit, rows_to_score
-from l1pca_nb._commands.report import (
-    bad_cells_as_lines,
-    bad_cells_file,
-    check_targets,
-    heading,
-    notes_as_lines,
-    row_files,
-    scan,
-    summarise,
-    worst_as_lines,
-    write_results,
-)
 from .._diagnostics import dominant_columns, pca_error, second_opinion
 from .._estimator import L1PCA
 from .._messages import held_warnings
 from .._methods.table import METHODS
 from .._tables.writing import to_csv
 
-# %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #5a0e3890
-_ROW_FILES = ["scores.csv", "outliers.csv"]
-_PICTURES = ["scores.png", "loadings.png", "outliers.png"]
-_OUTPUTS = [*_ROW_FILES, "loadings.csv", *_PICTURES, "model.json"]
-_BAD_CELLS = "bad_cells.csv"  # which only a method that rejects cells writes
+# %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #dc10e8be
+def _fitted(args: argparse.Namespace, X: Any) -> L1PCA:
+    if isinstance(args.components, int):
+        check_rank("-k", args.components, X.shape)
+    model = L1PCA(args.components)
+    for name in model.get_params().keys() - {"n_components"}:
+        value = getattr(args, name)
+        model.set_params(**{name: None if value == "none" else value})
+    return model.fit(X)
+
+
+def _loadings(model: L1PCA, X: Any) -> pd.DataFrame:
+    names = report.component_names(model)
+    columns = getattr(X, "columns", [f"column_{j + 1}" for j in range(X.shape[1])])
+    return pd.DataFrame(model.components_.T, pd.Index(columns, name="column"), names)
+
+# %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #fce03ef3
 _MOST_LOADINGS = 20  # lines in a terminal; a wider table gets a line for each component
 _LEADING = 5  # columns on such a line
 
 
+def _loadings_as_lines(loadings: pd.DataFrame) -> list[str]:
+    shown = loadings.round(3) + 0.0  # adding 0.0 turns -0.0 into 0.0
+    shown = shown.rename(index=printable).rename_axis(None)
+    if len(shown) > _MOST_LOADINGS:
+        lines = ["Loadings (the largest of each component)"]
+        for name, column in shown.items():
+            largest = column.iloc[np.argsort(-column.abs().to_numpy())[:_LEADING]]
+            lines.append(f"{name}  " + ", ".join(f"{k} {v:+.2f}" for k, v in largest.items()))
+        return lines
+    return ["Loadings", *shown.to_string(float_format="{:.3f}".format).split("\n")]
+
+# %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #1e1b602b
+def _summarise_fit(model: L1PCA, X: Any, loadings: pd.DataFrame) -> dict[str, Any]:
+    """The entries of `--json` that only `fit` has."""
+    return {
+        "l1_error": model.l1_error_,
+        "pca_l1_error": pca_error(model, X),
+        "explained_variance": model.explained_variance_.tolist(),
+        "explained_variance_ratio": model.explained_variance_ratio_.tolist(),
+        "n_not_counted": model._model.n_samples - model._model.n_counted,
+        "n_iter": model.n_iter_,
+        "converged": model.converged_,
+        "support_fraction": model.support_fraction_,
+        "loadings": dict(zip(loadings.index, loadings.to_numpy().tolist(), strict=True)),
+    }
+
+
+def _fit_as_lines(summary: dict[str, Any], loadings: pd.DataFrame) -> list[str]:
+    """The summary of a fit for a terminal: what was left out, the variance and the loadings."""
+    lines = [report.heading(summary)]
+    left_out = 1 - summary["support_fraction"]
+    if left_out > 0:
+        lines.append(f"The fit left out {left_out:.1%} of the rows")
+    lines += report.notes_as_lines(summary)
+
+    shares = summary["explained_variance_ratio"]
+    table = pd.DataFrame([shares], [""], loadings.columns)
+    lines += ["", f"Explained variance ({sum(shares):.1%} in all)"]
+    lines += table.to_string(float_format="{:.1%}".format).split("\n")
+    if summary["n_not_counted"]:
+        lines.append(f"Outlying rows that did not count in this: {summary['n_not_counted']}")
+    return [*lines, "", *_loadings_as_lines(loadings)]
+
+# %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #654bad47
+def _errors_as_lines(summary: dict[str, Any], shared: str) -> list[str]:
+    """The L1 errors. `shared` is what PCA's fit has in common with ours."""
+    ours, plain = summary["l1_error"], summary["pca_l1_error"]
+    change = f"  ({ours / plain - 1:+.1%})" if plain else ""
+    if METHODS[summary["method"]].takes_gaps:
+        change += "  which counts in full what the fit leaves out"
+    return [
+        "",
+        f"L1 error      {ours:.6g}{change}",
+        f"ordinary PCA  {plain:.6g}  (same {shared})",
+    ]
+
+
+def _print(args: argparse.Namespace, summary: dict[str, Any], lines: list[str]) -> None:
+    print(json.dumps(summary, indent=1) if args.json else "\n".join(map(printable, lines)))
+
+# %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #e4f20684
 def _pictures(model: L1PCA, X: Any, color: Any) -> dict[str, bytes]:
     """The PNG files for `--out`, by name."""
     from matplotlib.figure import Figure
@@ -67,100 +128,32 @@ def _pictures(model: L1PCA, X: Any, color: Any) -> dict[str, bytes]:
         pictures[name] = png.getvalue()
     return pictures
 
-
-def _loadings_as_lines(loadings: pd.DataFrame) -> list[str]:
-    shown = loadings.round(3) + 0.0  # adding 0.0 turns -0.0 into 0.0
-    shown = shown.rename(index=printable).rename_axis(None)
-    if len(shown) > _MOST_LOADINGS:
-        lines = ["Loadings (the largest of each component)"]
-        for name, column in shown.items():
-            largest = column.iloc[np.argsort(-column.abs().to_numpy())[:_LEADING]]
-            lines.append(f"{name}  " + ", ".join(f"{k} {v:+.2f}" for k, v in largest.items()))
-        return lines
-    return ["Loadings", *shown.to_string(float_format="{:.3f}".format).split("\n")]
-
-
-def _fit_as_lines(summary: dict[str, Any], loadings: pd.DataFrame) -> list[str]:
-    """The summary of a fit for a terminal: what was left out, the variance and the loadings."""
-    lines = [heading(summary)]
-    left_out = 1 - summary["support_fraction"]
-    if left_out > 0:
-        lines.append(f"The fit left out {left_out:.1%} of the rows")
-    lines += notes_as_lines(summary)
-
-    shares = summary["explained_variance_ratio"]
-    table = pd.DataFrame([shares], [""], loadings.columns)
-    lines += ["", f"Explained variance ({sum(shares):.1%} in all)"]
-    lines += table.to_string(float_format="{:.1%}".format).split("\n")
-    if summary["n_not_counted"]:
-        lines.append(f"Outlying rows that did not count in this: {summary['n_not_counted']}")
-    return [*lines, "", *_loadings_as_lines(loadings)]
-
-
-def _errors_as_lines(summary: dict[str, Any], shared: str) -> list[str]:
-    """The L1 errors. `shared` is what PCA's fit has in common with ours."""
-    ours, plain = summary["l1_error"], summary["pca_l1_error"]
-    change = f"  ({ours / plain - 1:+.1%})" if plain else ""
-    if METHODS[summary["method"]].takes_gaps:
-        change += "  which counts in full what the fit leaves out"
-    return [
-        "",
-        f"L1 error      {ours:.6g}{change}",
-        f"ordinary PCA  {plain:.6g}  (same {shared})",
-    ]
-
-
-def _print(args: argparse.Namespace, summary: dict[str, Any], lines: list[str]) -> None:
-    print(json.dumps(summary, indent=1) if args.json else "\n".join(map(printable, lines)))
-
-# %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #5089dd53
-def _fitted(args: argparse.Namespace, X: Any) -> L1PCA:
-    if isinstance(args.components, int):
-        check_rank("-k", args.components, X.shape)
-    given = {
-        name: getattr(args, name) for name in L1PCA().get_params() if name != "n_components"
-    }
-    options: dict[str, Any] = {
-        name: None if value == "none" else value for name, value in given.items()
-    }
-    return L1PCA(args.components, **options).fit(X)
-
-
-def _loadings(model: L1PCA, X: Any) -> pd.DataFrame:
-    names = [f"PC{k + 1}" for k in range(model.n_components_)]
-    columns = getattr(X, "columns", [f"column_{j + 1}" for j in range(X.shape[1])])
-    return pd.DataFrame(model.components_.T, pd.Index(columns, name="column"), names)
+# %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #c9ef0aea
+_ROW_FILES = ["scores.csv", "outliers.csv"]
+_PICTURES = ["scores.png", "loadings.png", "outliers.png"]
+_OUTPUTS = [*_ROW_FILES, "loadings.csv", *_PICTURES, "model.json"]
+_BAD_CELLS = "bad_cells.csv"  # which only a method that rejects cells writes
 
 
 def run_fit(args: argparse.Namespace) -> None:
     """Carry out `l1pca fit` with parsed arguments."""
     rejects_cells = METHODS[args.method].takes_gaps
     if args.out is not None:
-        check_targets(args.out, _OUTPUTS + [_BAD_CELLS] * rejects_cells, args.force)
+        report.check_targets(args.out, _OUTPUTS + [_BAD_CELLS] * rejects_cells, args.force)
     elif args.color is not None:
         raise ValueError("--color colours the plots that --out writes; add --out FOLDER.")
     given = rows_to_fit(args)
-    X, recipe = given.X, given.recipe
+    X = given.X
     color = None if args.color is None else colours(given, args.color)
     with held_warnings() as held:
         model = _fitted(args, X)
     doubts = [with_flags(str(warning)) for warning in held]
     for doubt in doubts:
         complain("warning", doubt)
-    model._reading = None if recipe is None else recipe._asdict()
+    model._reading = None if given.table is None else given.table.recipe._asdict()
 
-    found, loadings = scan(model, X), _loadings(model, X)
-    summary = summarise(model, X, recipe, found) | {
-        "l1_error": model.l1_error_,
-        "pca_l1_error": pca_error(model, X),
-        "explained_variance": model.explained_variance_.tolist(),
-        "explained_variance_ratio": model.explained_variance_ratio_.tolist(),
-        "n_not_counted": model._model.n_samples - model._model.n_counted,
-        "n_iter": model.n_iter_,
-        "converged": model.converged_,
-        "support_fraction": model.support_fraction_,
-        "loadings": dict(zip(loadings.index, loadings.to_numpy().tolist(), strict=True)),
-    }
+    found, loadings = report.scan(model, X), _loadings(model, X)
+    summary = report.summarise(model, given, found) | _summarise_fit(model, X, loadings)
     if rejects_cells:  # a summary may be kept without the warnings
         summary["notes"] += doubts
     remedy = "leave it out with --drop, or use --scale auto"
@@ -170,31 +163,32 @@ def run_fit(args: argparse.Namespace) -> None:
 
     if args.out is not None:
         small_files = {"loadings.csv": to_csv(loadings), "model.json": model._as_json()}
-        rows = row_files(model, X, found.ascii_labels)
+        rows = report.row_files(model, X, found.ascii_labels)
         if rejects_cells:
-            rows[_BAD_CELLS] = bad_cells_file(model, X, loadings.index, found.ascii_labels)
+            rows[_BAD_CELLS] = report.bad_cells_file(
+                model, X, loadings.index, found.ascii_labels
+            )
         shown = found.sample
         if color is not None:
             color = color.iloc[found.positions].set_axis(shown.index)
-        write_results(args, {**rows, **small_files, **_pictures(model, shown, color)})
+        report.write_results(args, {**rows, **small_files, **_pictures(model, shown, color)})
     shared = "scale" if args.center == "auto" else "centre and scale"
-    lines = [*_fit_as_lines(summary, loadings), "", *worst_as_lines(found)]
+    lines = [*_fit_as_lines(summary, loadings), "", *report.worst_as_lines(found)]
     if rejects_cells:
-        lines += bad_cells_as_lines(model, found, loadings.index)
+        lines += report.bad_cells_as_lines(model, found, loadings.index)
     _print(args, summary, lines + _errors_as_lines(summary, shared))
 
-
+# %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #bb5248c1
 def run_apply(args: argparse.Namespace) -> None:
     """Carry out `l1pca apply` with parsed arguments."""
     if args.out is not None:
-        check_targets(args.out, _ROW_FILES, args.force)
+        report.check_targets(args.out, _ROW_FILES, args.force)
     model = L1PCA.load(args.model)
-    X, recipe = rows_to_score(model, args)
+    given = rows_to_score(model, args)
 
-    found = scan(model, X)
-    summary = summarise(model, X, recipe, found)
+    found = report.scan(model, given.X)
+    summary = report.summarise(model, given, found)
     if args.out is not None:
-        write_results(args, row_files(model, X, found.ascii_labels))
-    _print(
-        args, summary, [heading(summary), *notes_as_lines(summary), "", *worst_as_lines(found)]
-    )
+        report.write_results(args, report.row_files(model, given.X, found.ascii_labels))
+    lines = [report.heading(summary), *report.notes_as_lines(summary)]
+    _print(args, summary, [*lines, "", *report.worst_as_lines(found)])
