@@ -160,25 +160,21 @@ website:
           - section: Tables
             contents:
               - internals/tables/index.ipynb
-              - internals/tables/01_read_table.ipynb
+              - internals/tables/01_files.ipynb
               - internals/tables/02_recipe.ipynb
-              - internals/tables/03_files.ipynb
-              - internals/tables/04_numbers.ipynb
-              - internals/tables/05_text.ipynb
+              - internals/tables/03_numbers.ipynb
+              - internals/tables/04_batches.ipynb
+              - internals/tables/05_headers.ipynb
               - internals/tables/06_layout.ipynb
-              - internals/tables/07_batches.ipynb
-              - internals/tables/08_delimited.ipynb
-              - internals/tables/09_typed.ipynb
-              - internals/tables/10_workbook.ipynb
-              - internals/tables/11_roles.ipynb
-              - internals/tables/12_looking.ipynb
-              - internals/tables/13_table.ipynb
-              - internals/tables/14_following.ipynb
-              - internals/tables/15_sides.ipynb
-              - internals/tables/16_summaries.ipynb
-              - internals/tables/17_swapping.ipynb
-              - internals/tables/18_writing.ipynb
-              - internals/tables/19_datasets.ipynb
+              - internals/tables/07_delimited.ipynb
+              - internals/tables/08_workbook.ipynb
+              - internals/tables/09_typed_formats.ipynb
+              - internals/tables/10_roles.ipynb
+              - internals/tables/11_transposing.ipynb
+              - internals/tables/12_table.ipynb
+              - internals/tables/13_read_table.ipynb
+              - internals/tables/14_writing.ipynb
+              - internals/tables/15_datasets.ipynb
           - section: Figures
             contents:
               - internals/figures/index.ipynb

@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from l1pca_nb import L1PCA, _memory, planted, wpca
 from l1pca_nb._engine import threads as engine
-from l1pca_nb._tables.delimited import reading
+from l1pca_nb._tables.batches import reading
 from l1pca_nb._textbook.l1_regression import l1_regression
 
 FILL = 9.97e36  # netCDF's mark for a missing cell

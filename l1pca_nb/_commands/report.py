@@ -10,7 +10,6 @@ __all__ = ['Scan', 'scan', 'summarise', 'heading', 'notes_as_lines', 'worst_as_l
 import argparse
 import codecs
 import os
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from itertools import zip_longest
@@ -142,9 +141,7 @@ def notes_as_lines(summary: dict[str, Any]) -> list[str]:
     for name, why in summary["set_aside"].items():
         by_reason.setdefault(why, []).append(name)
     for why, names in by_reason.items():
-        # Like its other counts, the summary writes this one with no comma.
-        listing = re.sub(r",(?=[0-9,]+ more$)", "", first_of(names, _NAMED))
-        lines.append(f"Set aside: {listing} ({why})")
+        lines.append(f"Set aside: {first_of(names, _NAMED)} ({why})")
     return lines + [f"Note: {note}" for note in summary["notes"]]
 
 
