@@ -56,13 +56,10 @@ def pca_error(model: L1PCA, X: Any) -> float:
         error = rows.sum(observed_error)
     return 0.0 if error <= NEGLIGIBLE * l1_norm else error * unit
 
-
+# %% ../nbs/internals/model/10_diagnostics.ipynb #a47a190f
 def worst_first(model: L1PCA, outliers: pd.DataFrame) -> Any:
     """Row positions, flagged first, by how many times its cutoff the worse distance is."""
-    along, away = (
-        outliers["score_distance"].to_numpy(),
-        outliers["orthogonal_distance"].to_numpy(),
-    )
+    along, away = outliers[["score_distance", "orthogonal_distance"]].to_numpy().T
     excess = model._model.excess(along, away)
     return np.lexsort((-excess, ~outliers["outlier"].to_numpy()))
 

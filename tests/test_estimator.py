@@ -4,15 +4,22 @@ import subprocess
 import sys
 import tracemalloc
 import warnings
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pyarrow.dataset
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import estimator_checks
 
-from l1pca_nb import L1PCA, load_instance, planted
+import l1pca_nb
+from l1pca_nb import L1PCA, baselines, load_instance, planted, plots, widgets
 
 
 def test_check_estimator(method):
@@ -129,3 +136,75 @@ def test_import_is_light():
     heavy = "{'matplotlib', 'ipywidgets', 'dask', 'nbdev', 'highspy'}"
     code = f"import sys; from l1pca_nb import L1PCA; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+# Kinds of table
+
+TABLE = pd.DataFrame(planted(60, 6, rows=0.1)[0], columns=list("abcdef"))
+
+
+@pytest.fixture(scope="module")
+def model():
+    return L1PCA(2).fit(TABLE)
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.from_pandas, pa.table, xr.DataArray])
+def test_results_come_back_in_the_released_kind_of_table(model, kind):
+    X = kind(TABLE)
+    for action in (model.impute, model.contributions, model.outlying_cells):
+        assert type(action(X)) is type(X)
+        assert_allclose(np.asarray(action(X), float), action(TABLE))
+    assert type(model.residuals(X)) is (pd.DataFrame if kind is pd.DataFrame else np.ndarray)
+
+
+def takers(model):
+    """The public calls that take a table, as functions of it."""
+    methods = "transform inverse_transform impute residuals score outliers contributions"
+    drawings = "scores biplot outlier_map control_chart residual_map error_curve"
+    solvers = [getattr(baselines, name) for name in baselines.__all__ if name != "pcp_split"]
+    solvers += [l1pca_nb.wpca, l1pca_nb.awpca, l1pca_nb.direct]
+    return [
+        *(getattr(model, name) for name in methods.split()),
+        *(model.outlying_cells, model.calibrate, L1PCA().fit, L1PCA().fit_transform),
+        *(lambda X, name=name: getattr(plots, name)(model, X) for name in drawings.split()),
+        *(lambda X, solver=solver: solver(X, 2) for solver in solvers),
+        lambda X: l1pca_nb.l1_error(X, np.eye(6)),
+        l1pca_nb.choose_n_components,
+        baselines.pcp_split,
+    ]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "lazy, method",
+    [
+        (pl.from_pandas(TABLE).lazy(), "collect"),
+        (pyarrow.dataset.dataset(pa.table(TABLE)), "to_table"),
+        (pa.table(TABLE).to_reader(), "read_all"),
+    ],
+    ids=["polars", "dataset", "reader"],
+)
+def test_a_lazy_table_is_refused_with_the_remedy(model, lazy, method):
+    for call in [*takers(model), widgets.explore, widgets.playground]:
+        with pytest.raises(TypeError, match=rf"{method}\(\)"):
+            call(lazy)
+    assert_allclose(model.transform(getattr(lazy, method)()), model.transform(TABLE))
+
+
+@pytest.mark.parametrize(
+    "thing, message",
+    [
+        ("t.csv", "read_table"),
+        (Path("t.csv"), "read_table"),
+        (TABLE.to_dict("list"), "pd.DataFrame"),
+        (TABLE.to_dict("records"), "pd.DataFrame"),
+        ((row for row in ()), "got generator"),
+        (TABLE.groupby("a"), "this DataFrameGroupBy is not"),
+        ([[1, 2], [3]], "this list is not"),
+    ],
+    ids=["text", "path", "dict", "records", "generator", "groups", "ragged"],
+)
+def test_other_things_are_named(model, thing, message):
+    for call in takers(model):
+        with pytest.raises(ValueError, match=f"must be a 2-D table.*{message}"):
+            call(thing)

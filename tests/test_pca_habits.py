@@ -1,14 +1,10 @@
-"""What users of scikit-learn's PCA expect, and models that are saved for later."""
-
-import json
-import pickle
+"""What users of scikit-learn's PCA expect."""
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from conftest import ROOT
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.decomposition import PCA
 
@@ -138,88 +134,3 @@ def test_other_numbers_as_labels_are_named():
     model = L1PCA(3).fit(TABLE.set_axis(range(400, 408), axis=1))
     with pytest.warns(UserWarning, match=r"\[900, .*907\] where the training data had \[400, "):
         model.transform(TABLE.set_axis(range(900, 908), axis=1))
-
-
-def assert_same_model(loaded, model, rows):
-    assert repr(loaded.history_) == repr(
-        tuple(
-            type(s)(*(v.item() if isinstance(v, np.generic) else v for v in s))
-            for s in model.history_
-        )
-    )
-    assert_array_equal(loaded.explained_variance_ratio_, model.explained_variance_ratio_)
-    for action in ("transform", "outliers", "impute", "residuals"):
-        assert_array_equal(getattr(loaded, action)(rows), getattr(model, action)(rows))
-
-
-@pytest.mark.parametrize(
-    "labels",
-    [
-        None,
-        list("abcdefg温"),
-        np.linspace(400, 401, 8),
-        pd.date_range("2026-01-01", periods=8),
-        pd.MultiIndex.from_product([["x", "y"], range(4)]),
-    ],
-    ids=["none", "text", "floats", "dates", "tuples"],
-)
-def test_save_and_load(tmp_path, method, labels):
-    X = 1e-7 * (TABLE.to_numpy() if labels is None else TABLE.set_axis(labels, axis=1))
-    model = L1PCA(3, method=method, scale="mad", whiten=True, n_init=1).fit(X)
-    model.save(tmp_path / "model.json")
-    loaded = L1PCA.load(tmp_path / "model.json")
-    assert loaded.get_params() == model.get_params()
-    assert_same_model(loaded, model, X)
-
-
-@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
-@pytest.mark.parametrize("name", ["wpca", "trimmed"])
-def test_an_old_pickle_can_be_saved(tmp_path, name):
-    release = ROOT / "tests" / "released" / "0.1.0"
-    model = pickle.loads((release / f"{name}.pickle").read_bytes())
-    rows = pd.DataFrame(json.loads((release / "outputs.json").read_text())[name]["rows"])
-    model.save(tmp_path / "model.json")
-    assert_same_model(L1PCA.load(tmp_path / "model.json"), model, rows)
-
-
-@pytest.mark.parametrize("name", ["wpca", "trimmed"])
-def test_format_version_1(name):
-    folder = ROOT / "tests" / "released" / "model-format-1"
-    model, rows = L1PCA.load(folder / f"{name}.json"), pd.read_csv(folder / "rows.csv")
-    expected = pd.read_csv(folder / f"{name}.csv")
-    assert_allclose(
-        np.c_[model.transform(rows), model.outliers(rows).astype(float)], expected, atol=1e-9
-    )
-
-
-@pytest.mark.parametrize(
-    "old, new, message",
-    [
-        ('"version": 4', '"version": 5', "version 5.*Upgrade"),
-        ('"version": 4', '"version": "4"', "damaged: its version"),
-        ('"format"', '"kind"', "not a saved model"),
-        ("null}\n", "", "not JSON"),
-        ('"spread"', '"spred"', "damaged: the entry 'spread' is missing"),
-        ('"center": [', '"center": [1.5, ', r"center should hold numbers of shape \(8,\)"),
-        ('"scale": [1.0', '"scale": [0.0', "scale holds a value that is out of range"),
-        ('"scale": [1.0', '"scale": [NaN', "scale holds a value that is out of range"),
-        ('"scale": [1.0', '"scale": ["1"', "scale should hold numbers"),
-        ('"components": [[', '"components": [[0, 0, 0, 0, 0, 0, 0, 1], [', "not orthonormal"),
-        ('"columns": ["a", ', '"columns": [', "columns should list 8"),
-        ('"method": "wpca"', '"method": "os.system"', "damaged: method must be one of"),
-        ('"method"', '"mood"', "damaged.*mood"),
-    ],
-)
-def test_a_damaged_file(tmp_path, old, new, message):
-    L1PCA(3).fit(TABLE).save(path := tmp_path / "model.json")
-    assert old in path.read_text()
-    path.write_text(path.read_text().replace(old, new))
-    with pytest.raises(ValueError, match=message):
-        L1PCA.load(path)
-
-
-def test_a_failed_save_keeps_the_old_file(tmp_path):
-    (path := tmp_path / "model.json").write_text("old")
-    with pytest.raises(ValueError, match="cannot be saved"):
-        L1PCA(3).fit(TABLE.set_axis(pd.interval_range(0, 8), axis=1)).save(path)
-    assert path.read_text() == "old"

@@ -7,6 +7,7 @@ import signal
 import stat
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 from operator import getitem
@@ -14,18 +15,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import polars as pl
-import pyarrow as pa
-import pyarrow.dataset
 import pytest
 from conftest import ROOT
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
-import l1pca_nb
-from l1pca_nb import L1PCA, baselines, planted, plots, widgets
+from l1pca_nb import L1PCA, planted
 from l1pca_nb._commands import cli, fit_and_apply, report
-from l1pca_nb._model.released_cells import FirstCellModel, TiedCellModel
-from l1pca_nb._model.saving import RANGES, from_json
+from l1pca_nb._model.model import Model
+from l1pca_nb._model.released import ClippedModel, FirstCellModel, TiedCellModel
+from l1pca_nb._model.saving import NUMBERS, VERSION, entries_of, from_json
 from l1pca_nb._storage import load_records, write_whole
 
 RELEASED = ROOT / "tests" / "released"
@@ -252,60 +250,121 @@ def test_every_result_that_can_be_left_is_looked_for():
     assert {*report._OF_ROWS, *report._OF_MODEL} == written - set(fit_and_apply._ROW_FILES)
 
 
-# What is not a table
+# There and back
+
+EIGHT_COLUMNS = pd.DataFrame(planted(120, 8, rows=0.05)[0], columns=list("abcdefgh"))
+strict = pytest.mark.usefixtures("no_warnings")
 
 
-def takers(model):
-    """The public calls that take a table, as functions of it."""
-    methods = "transform inverse_transform impute residuals score outliers contributions"
-    drawings = "scores biplot outlier_map control_chart residual_map error_curve"
-    solvers = [getattr(baselines, name) for name in baselines.__all__ if name != "pcp_split"]
-    solvers += [l1pca_nb.wpca, l1pca_nb.awpca, l1pca_nb.direct]
-    return [
-        *(getattr(model, name) for name in methods.split()),
-        *(model.outlying_cells, model.calibrate, L1PCA().fit, L1PCA().fit_transform),
-        *(lambda X, name=name: getattr(plots, name)(model, X) for name in drawings.split()),
-        *(lambda X, solver=solver: solver(X, 2) for solver in solvers),
-        lambda X: l1pca_nb.l1_error(X, np.eye(6)),
-        l1pca_nb.choose_n_components,
-        baselines.pcp_split,
-    ]
+@pytest.fixture
+def no_warnings():
+    """Unlike a mark, this overrides the filters of the module."""
+    with warnings.catch_warnings(action="error"):
+        yield
 
 
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(
-    "lazy, method",
-    [
-        (pl.from_pandas(TABLE).lazy(), "collect"),
-        (pyarrow.dataset.dataset(pa.table(TABLE)), "to_table"),
-        (pa.table(TABLE).to_reader(), "read_all"),
-    ],
-    ids=["polars", "dataset", "reader"],
-)
-def test_a_lazy_table_is_refused_with_the_remedy(model, lazy, method):
-    for call in [*takers(model), widgets.explore, widgets.playground]:
-        with pytest.raises(TypeError, match=rf"{method}\(\)"):
-            call(lazy)
-    assert_allclose(model.transform(getattr(lazy, method)()), model.transform(TABLE))
+def assert_same_model(loaded, model, rows):
+    assert repr(loaded.history_) == repr(
+        tuple(
+            type(s)(*(v.item() if isinstance(v, np.generic) else v for v in s))
+            for s in model.history_
+        )
+    )
+    assert_array_equal(loaded.explained_variance_ratio_, model.explained_variance_ratio_)
+    for action in ("transform", "outliers", "impute", "residuals"):
+        assert_array_equal(getattr(loaded, action)(rows), getattr(model, action)(rows))
 
 
 @pytest.mark.parametrize(
-    "thing, message",
+    "labels",
     [
-        ("t.csv", "read_table"),
-        (Path("t.csv"), "read_table"),
-        (TABLE.to_dict("list"), "pd.DataFrame"),
-        (TABLE.to_dict("records"), "pd.DataFrame"),
-        ((row for row in ()), "got generator"),
-        (TABLE.groupby("a"), "this DataFrameGroupBy is not"),
-        ([[1, 2], [3]], "this list is not"),
+        None,
+        list("abcdefg温"),
+        np.linspace(400, 401, 8),
+        pd.date_range("2026-01-01", periods=8),
+        pd.MultiIndex.from_product([["x", "y"], range(4)]),
     ],
-    ids=["text", "path", "dict", "records", "generator", "groups", "ragged"],
+    ids=["none", "text", "floats", "dates", "tuples"],
 )
-def test_other_things_are_named(model, thing, message):
-    for call in takers(model):
-        with pytest.raises(ValueError, match=f"must be a 2-D table.*{message}"):
-            call(thing)
+@strict
+def test_save_and_load(tmp_path, method, labels):
+    X = 1e-7 * (
+        EIGHT_COLUMNS.to_numpy() if labels is None else EIGHT_COLUMNS.set_axis(labels, axis=1)
+    )
+    model = L1PCA(3, method=method, scale="mad", whiten=True, n_init=1).fit(X)
+    model.save(tmp_path / "model.json")
+    loaded = L1PCA.load(tmp_path / "model.json")
+    assert loaded.get_params() == model.get_params()
+    assert_same_model(loaded, model, X)
+
+
+@pytest.mark.filterwarnings("error", "ignore:Trying to unpickle estimator")
+@pytest.mark.parametrize("name", ["wpca", "trimmed"])
+def test_an_old_pickle_can_be_saved(tmp_path, name):
+    release = RELEASED / "0.1.0"
+    model = pickle.loads((release / f"{name}.pickle").read_bytes())
+    rows = pd.DataFrame(json.loads((release / "outputs.json").read_text())[name]["rows"])
+    model.save(tmp_path / "model.json")
+    assert_same_model(L1PCA.load(tmp_path / "model.json"), model, rows)
+
+
+@pytest.mark.parametrize("name", ["wpca", "trimmed"])
+@strict
+def test_format_version_1(name):
+    folder = RELEASED / "model-format-1"
+    model, rows = L1PCA.load(folder / f"{name}.json"), pd.read_csv(folder / "rows.csv")
+    expected = pd.read_csv(folder / f"{name}.csv")
+    assert_allclose(
+        np.c_[model.transform(rows), model.outliers(rows).astype(float)], expected, atol=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    "old, new, message",
+    [
+        (
+            f'"version": {VERSION}',
+            f'"version": {VERSION + 1}',
+            f"version {VERSION + 1}.*Upgrade",
+        ),
+        (f'"version": {VERSION}', f'"version": "{VERSION}"', "damaged: its version"),
+        ('"format"', '"kind"', "not a saved model"),
+        ("null}\n", "", "not JSON"),
+        ('"spread"', '"spred"', "damaged: the entry 'spread' is missing"),
+        ('"center": [', '"center": [1.5, ', r"center should hold numbers of shape \(8,\)"),
+        ('"scale": [1.0', '"scale": [0.0', "scale holds a value that is out of range"),
+        ('"scale": [1.0', '"scale": [NaN', "scale holds a value that is out of range"),
+        ('"scale": [1.0', '"scale": ["1"', "scale should hold numbers"),
+        ('"components": [[', '"components": [[0, 0, 0, 0, 0, 0, 0, 1], [', "not orthonormal"),
+        ('"columns": ["a", ', '"columns": [', "columns should list 8"),
+        ('"method": "wpca"', '"method": "os.system"', "damaged: method must be one of"),
+        ('"method"', '"mood"', "damaged.*mood"),
+    ],
+)
+@strict
+def test_a_damaged_file(tmp_path, old, new, message):
+    L1PCA(3).fit(EIGHT_COLUMNS).save(path := tmp_path / "model.json")
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(ValueError, match=message):
+        L1PCA.load(path)
+
+
+@strict
+def test_a_failed_save_keeps_the_old_file(tmp_path):
+    (path := tmp_path / "model.json").write_text("old")
+    with pytest.raises(ValueError, match="cannot be saved"):
+        L1PCA(3).fit(EIGHT_COLUMNS.set_axis(pd.interval_range(0, 8), axis=1)).save(path)
+    assert path.read_text() == "old"
+
+
+def test_every_field_comes_back(method):
+    model = L1PCA(3, method=method, n_init=1, false_alarm_rate=0.1).fit(EIGHT_COLUMNS)
+    model.save("m.json")
+    for again in (L1PCA.load("m.json"), pickle.loads(pickle.dumps(model))):
+        assert type(again._model) is Model
+        assert type(again._model.cells) is type(model._model.cells)
+        assert_equal(entries_of(again._model), entries_of(model._model))
 
 
 # Ranges
@@ -377,7 +436,7 @@ def test_every_number_has_its_range():
             }
             for value, expected in allowed.items():
                 assert loads_with(document, place, value) == expected, (name, value)
-    assert tried >= set(RANGES)
+    assert tried >= set(NUMBERS)
 
 
 @pytest.mark.parametrize(
@@ -465,7 +524,7 @@ def test_the_page_scores_released_models(score_rows, path):
     rows = pd.DataFrame(
         json.loads((path.parent / "outputs.json").read_text())[path.stem]["rows"]
     )
-    if model._model.cell_limits is not None:
+    if isinstance(model._model, ClippedModel):
         with pytest.raises(ValueError, match="release 0.1.0"):
             score_rows(document_of(model), rows.to_numpy(float))
         return

@@ -15,35 +15,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import check_loaded
+from .._arrays import check_loaded, library_of
 from .._checks import Array
 from .._messages import warn
 
 # %% ../../nbs/internals/model/09_frames.ipynb #fb0aaf3e
-def column_labels(X: Any) -> list[Any] | None:
-    """The labels of a pandas, polars, pyarrow or xarray table, if it has any."""
-    check_loaded(X, "The table")  # even the labels of a lazy one can take work
-    library = type(X).__module__.partition(".")[0]
-    if library == "xarray":
-        return _coordinate_labels(X)
-    if library == "netCDF4":  # its `columns` would be an attribute from the file
-        return None
-    if hasattr(X, "schema") and hasattr(
-        X, "column_names"
-    ):  # pyarrow's `columns` holds the data
-        labels = list(X.column_names)
-    else:
-        labels = list(getattr(X, "columns", []))
-    return labels if labels else None
-
-
-def _coordinate_labels(X: Any) -> list[Any] | None:
-    """The coordinate of an xarray's second dimension, as pandas would hold it."""
-    if len(X.dims) != 2 or X.dims[1] not in getattr(X, "coords", ()):
-        return None
-    return list(map(_savable, X.coords[X.dims[1]].to_index()))
-
-
 def _savable(label: Any) -> Any:
     """Bytes, durations and other calendars as text, which scikit-learn and JSON can hold."""
     if isinstance(label, bytes):
@@ -51,6 +27,21 @@ def _savable(label: Any) -> Any:
     return label if isinstance(label, Real | datetime | tuple) else str(label)
 
 
+def column_labels(X: Any) -> list[Any] | None:
+    """The labels of a pandas, polars, pyarrow or xarray table, if it has any."""
+    check_loaded(X, "The table")  # even the labels of a lazy one can take work
+    library = library_of(X)
+    if library == "netCDF4":
+        return None
+    if library == "xarray":
+        if len(X.dims) != 2 or X.dims[1] not in getattr(X, "coords", ()):
+            return None
+        return list(map(_savable, X.coords[X.dims[1]].to_index()))
+    is_arrow = hasattr(X, "schema") and hasattr(X, "column_names")
+    labels = list(X.column_names if is_arrow else getattr(X, "columns", []))
+    return labels if labels else None
+
+# %% ../../nbs/internals/model/09_frames.ipynb #216186f4
 def check_labels(labels: list[Any] | None, known: list[Any] | None) -> None:
     """Object to columns that differ from the training data's in ways that scikit-learn passes."""
     if not labels or not known or labels == known or len(labels) != len(known):
@@ -68,43 +59,47 @@ def check_labels(labels: list[Any] | None, known: list[Any] | None) -> None:
             f"X has the columns {new} where the training data had {old}. They are matched by position."
         )
 
+# %% ../../nbs/internals/model/09_frames.ipynb #d750408d
+def _arrow_labels(X: Any) -> list[Any] | None:
+    """The labels of `X`, if it is a polars or pyarrow table."""
+    return column_labels(X) if library_of(X) in ("polars", "pyarrow") else None
 
-def labelled_like(X: Any, cells: Any) -> Any:
+
+def labelled_like(X: Any, cells: Any, only_pandas: bool = False) -> Any:
     """`cells` in the same kind of table as `X`, with its labels."""
     if isinstance(X, pd.DataFrame):
         return pd.DataFrame(cells, X.index, X.columns)
-    library, labels = type(X).__module__.partition(".")[0], column_labels(X)
-    if library == "xarray":
+    if only_pandas:
+        return cells
+    if library_of(X) == "xarray":
         return X.copy(data=cells)
-    if labels and library in ("polars", "pyarrow"):
+    labels = _arrow_labels(X)
+    if labels is not None:
         return _arrow_table(X, dict(zip(labels, cells.T, strict=True)))
     return cells
 
 
 def _arrow_table(X: Any, columns: dict[str, Any]) -> Any:
     """These columns as a polars or pyarrow table, whichever `X` is."""
-    is_polars = type(X).__module__.startswith("polars")
+    is_polars = library_of(X) == "polars"
     return type(X)(columns) if is_polars else sys.modules["pyarrow"].table(columns)
 
-
+# %% ../../nbs/internals/model/09_frames.ipynb #e460599d
 def filled_like(X: Any, filled: Array) -> Any:
     """A copy of `X` with its gaps taken from `filled`. Whole columns keep their type."""
     if isinstance(X, pd.DataFrame):
         frame = X.copy()
         for j in np.flatnonzero(X.isna().any()).tolist():
             dtype = X.dtypes.iloc[j]
-            frame.isetitem(
-                j, pd.array(filled[:, j], dtype=dtype if dtype.kind == "f" else float)
-            )
+            frame.isetitem(j, pd.array(filled[:, j], dtype if dtype.kind == "f" else float))
         return frame
-    if type(X).__module__.startswith("xarray."):
-        return X.copy(data=filled)
-    library, labels = type(X).__module__.partition(".")[0], column_labels(X)
-    if labels and library in ("polars", "pyarrow"):
+    labels = _arrow_labels(X)
+    if labels is not None:
         had_gaps = (filled != np.asarray(X, dtype=float)).any(axis=0)
         columns = {
             name: filled[:, j] if had_gaps[j] else X[name] for j, name in enumerate(labels)
         }
         return _arrow_table(X, columns)
-    is_float = isinstance(X, np.ndarray) and X.dtype.kind == "f"
-    return filled.astype(X.dtype, copy=False) if is_float else filled
+    if isinstance(X, np.ndarray) and X.dtype.kind == "f":
+        return filled.astype(X.dtype, copy=False)
+    return labelled_like(X, filled)

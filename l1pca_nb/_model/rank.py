@@ -4,9 +4,10 @@
 
 # %% auto #0
 __all__ = ['SLOPE_POINTS', 'TRACY_WIDOM', 'LONE_DROP', 'SHUFFLES', 'MARGIN', 'SAMPLE_ROWS', 'noise_floor_rank',
-           'parallel_analysis', 'cleaned', 'count_components']
+           'parallel_analysis', 'cleaned', 'count_components', 'fit_fraction']
 
 # %% ../../nbs/internals/model/07_rank.ipynb #c4cc2352
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -27,9 +28,7 @@ from .model import Model
 # %% ../../nbs/internals/model/07_rank.ipynb #e10536e2
 SLOPE_POINTS = 5  # Onatski's choice
 TRACY_WIDOM = 3.3  # the largest eigenvalue of white noise exceeds this score once in 1,000
-LONE_DROP = (
-    25  # one eigenvalue shows no slope, so it is the floor only if it lies this far down
-)
+LONE_DROP = 25  # one eigenvalue shows no slope, so it is the floor only if this far down
 
 
 def _clears_white_noise(values: Array, k: int, n: int) -> bool:
@@ -80,9 +79,6 @@ def parallel_analysis(Y: Array, sigma: Array) -> int:
     return int(np.cumprod(sigma > MARGIN * np.max(shuffled, axis=0)).sum())
 
 # %% ../../nbs/internals/model/07_rank.ipynb #5587f060
-SAMPLE_ROWS = 5000  # more would reveal only components too weak to matter
-
-
 def _rank_of(Y: Array) -> int:
     if len(Y) < 3:
         return 0
@@ -111,6 +107,9 @@ def cleaned(model: Model, A: Array) -> Array:
     away = np.linalg.norm(Y - Z @ model.components, axis=1)
     return np.asarray(Y[nearness(Z.T, away).holds(Z.T, away)])
 
+# %% ../../nbs/internals/model/07_rank.ipynb #8e7137c4
+SAMPLE_ROWS = 5000  # more would reveal only components too weak to matter
+
 
 def count_components(table: Any, most: int, method: Method, task: Task, at_most: str) -> int:
     """The rank of a checked table, up to `most`. `at_most` is the warning if it reaches that."""
@@ -133,3 +132,21 @@ def count_components(table: Any, most: int, method: Method, task: Task, at_most:
     elif rank >= most:
         warn(at_most)
     return k
+
+# %% ../../nbs/internals/model/07_rank.ipynb #efdcdb8e
+def fit_fraction(fit: Callable[[int], Model], fraction: float, most: int) -> Model:
+    """The fit with the fewest components that explains more than `fraction` of the variance."""
+    too_few, p = 0, min(4, most)
+    enough: Model | None = None  # the smallest fit so far that suffices, with `most` components
+    while True:
+        model = fit(p)
+        shares = model.explained_variance_ratio.cumsum()
+        if shares[-1] > fraction or p == most:
+            enough, most = model, p
+            suggested = int(np.searchsorted(shares, fraction, "right")) + 1
+            p = max(too_few + 1, min(suggested, p))
+        else:
+            too_few = p
+            p = min(2 * p, most) if enough is None else p + 1
+        if enough is not None and p == most:
+            return enough
