@@ -150,13 +150,15 @@ website:
               - internals/model/03_centring.ipynb
               - internals/model/04_distances.ipynb
               - internals/model/05_model.ipynb
-              - internals/model/06_released_cells.ipynb
+              - internals/model/06_released.ipynb
               - internals/model/07_rank.ipynb
               - internals/model/08_saving.ipynb
               - internals/model/09_frames.ipynb
               - internals/model/10_diagnostics.ipynb
               - internals/model/11_tails.ipynb
               - internals/model/12_doubts.ipynb
+              - internals/model/13_estimator_base.ipynb
+              - internals/model/14_estimator_methods.ipynb
           - section: Tables
             contents:
               - internals/tables/index.ipynb

@@ -21,7 +21,7 @@ from ._checks import Array
 from ._engine.dask_rows import open_rows
 from ._engine.data import Data, standardise
 from ._engine.eigensolvers import Wanted, choose_eigensolver
-from ._engine.rows import StoredRows, StreamedRows, normalise
+from ._engine.rows import StoredRows, StreamedRows, safe_unit
 from ._engine.threads import threads
 from ._estimator import L1PCA
 from ._messages import warn
@@ -46,7 +46,8 @@ def pca_error(model: L1PCA, X: Any) -> float:
                 partial(standardise, means(rows, np.asarray), np.ones(rows.shape[1]))
             )
         # A gap stands at the centre.
-        filled, unit, l1_norm = normalise(rows.map(np.nan_to_num))
+        unit, l1_norm = safe_unit(rows.map(np.nan_to_num))
+        filled = rows.map(lambda block: np.nan_to_num(block) / unit)
         basis = choose_eigensolver(filled, Wanted(model.n_components_))[1].subspace.basis
 
         def observed_error(block: Array, _: slice) -> float:
@@ -56,13 +57,10 @@ def pca_error(model: L1PCA, X: Any) -> float:
         error = rows.sum(observed_error)
     return 0.0 if error <= NEGLIGIBLE * l1_norm else error * unit
 
-
+# %% ../nbs/internals/model/10_diagnostics.ipynb #a47a190f
 def worst_first(model: L1PCA, outliers: pd.DataFrame) -> Any:
     """Row positions, flagged first, by how many times its cutoff the worse distance is."""
-    along, away = (
-        outliers["score_distance"].to_numpy(),
-        outliers["orthogonal_distance"].to_numpy(),
-    )
+    along, away = outliers[["score_distance", "orthogonal_distance"]].to_numpy().T
     excess = model._model.excess(along, away)
     return np.lexsort((-excess, ~outliers["outlier"].to_numpy()))
 

@@ -272,7 +272,8 @@ def test_the_parser_agrees_with_the_library():
 def test_the_parser_offers_the_estimators_choices(monkeypatch, name):
     allowed = {}
     monkeypatch.setattr(
-        "l1pca_nb._estimator.check_choice", lambda key, _, among: allowed.update({key: among})
+        "l1pca_nb._estimator.base.check_choice",
+        lambda key, _, among: allowed.update({key: among}),
     )
     L1PCA()._task()
     assert set(flags("fit")[name].choices) == {choice or "none" for choice in allowed[name]}

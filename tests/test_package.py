@@ -22,7 +22,9 @@ PUBLIC = {
     if callable(getattr(module, name))
 } | {
     f"L1PCA.{name}": getattr(L1PCA, name)
-    for name in vars(L1PCA)
+    for base in L1PCA.__mro__
+    if base.__module__.startswith("l1pca_nb")
+    for name in vars(base)
     if not name.startswith(("_", "set_")) and not name.endswith("_")
 }
 SOURCES = [

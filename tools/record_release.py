@@ -10,6 +10,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import ChainMap
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -45,7 +46,8 @@ def signatures() -> dict[str, list[list[str | None]]]:
         for name in module.__all__:
             if callable(thing := getattr(module, name)):
                 found[f"{module.__name__}:{name}"] = parameters(thing)
-    for name, member in vars(L1PCA).items():
+    ours = [base for base in L1PCA.__mro__ if base.__module__.startswith("l1pca_nb")]
+    for name, member in ChainMap(*map(vars, ours)).items():
         if callable(member) and not name.startswith("_"):
             found[f"l1pca_nb:L1PCA.{name}"] = parameters(member)
     return found

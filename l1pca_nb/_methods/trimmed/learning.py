@@ -238,7 +238,7 @@ def _with_constants(sample: Sample, screen: Screen) -> Screen:
 
 def screen_from(sample: Sample, fit: FactorFit) -> Screen:
     """The screen for the whole table, from the model at which the steps were stopped."""
-    (n, m), cells = sample.A.shape, replace(fit.cells, fades=True)
+    (n, m), cells = sample.A.shape, fit.cells
     cleaned = clean_rows(cells, sample.A)
     wider = widening(n, sample.p)
     limit = row_limit(cleaned.rows, cleaned.distance, fit.gross, wider, sample.support)
