@@ -22,7 +22,7 @@ from numpy.testing import assert_allclose
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from l1pca_nb import L1PCA, _memory, planted, wpca
+from l1pca_nb import L1PCA, _memory, planted
 from l1pca_nb._engine import threads as engine
 from l1pca_nb._tables.delimited import reading
 from l1pca_nb._textbook.l1_regression import l1_regression
@@ -37,26 +37,6 @@ def test_joblib_memory_maps_are_loaded():
     was_mapped, residuals = Parallel(n_jobs=2)(jobs)
     assert was_mapped
     assert_allclose(residuals, model.residuals(X), atol=1e-12)
-
-
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.parametrize(
-    "use",
-    [
-        lambda X: L1PCA(1, method="direct", max_iter=1).fit(X).components_,
-        lambda X: wpca(X, 1, max_iter=1).basis,
-    ],
-    ids=["direct", "wpca"],
-)
-def test_a_memory_map_is_loaded_only_if_it_fits(tmp_path, monkeypatch, use):
-    X, _ = planted()
-    np.save(tmp_path / "X.npy", X)
-    mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
-    assert_allclose(use(mapped), use(X), atol=1e-9)
-    monkeypatch.setattr(_memory, "_SMALL", 0)
-    monkeypatch.setattr(_memory, "free_memory", lambda: X.nbytes - 1)
-    with pytest.raises(ValueError, match=r"whole matrix in memory.*GB is free"):
-        use(mapped)
 
 
 V1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"

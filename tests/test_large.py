@@ -1,10 +1,9 @@
 """A large table is sampled and then finished. That must not show in the answer."""
 
-import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.sparse import csc_matrix, csr_array, csr_matrix
+from scipy.sparse import csr_array
 
 from l1pca_nb import L1PCA, planted
 from l1pca_nb._arrays import as_streamed_table
@@ -220,17 +219,6 @@ def test_a_sparse_matrix_that_float32_cannot_hold(wide_counts):
     wide_counts[9, 4] = np.nan
     with pytest.raises(ValueError, match="row 9, column 4"):
         L1PCA(3).fit(csr_array(wide_counts))
-
-
-@pytest.mark.parametrize("kind", [csr_array, csr_matrix, csc_matrix])
-@pytest.mark.parametrize("chunks", [(250, -1), (250, 7)])
-def test_a_dask_array_of_sparse_chunks(kind, chunks):
-    counts = 1.0 * np.random.default_rng(0).poisson(0.3 * np.exp(A[-900:] / 2))
-    lazy = da.from_array(counts, chunks).map_blocks(kind)
-    ours, dense = L1PCA(2).fit(lazy), L1PCA(2).fit(counts)
-    assert_allclose(ours.components_, dense.components_, atol=1e-9)
-    assert_allclose(ours.transform(lazy).compute(), dense.transform(counts), atol=1e-9)
-    assert_array_equal(ours.outliers(lazy).outlier, dense.outliers(counts).outlier)
 
 
 def test_many_float32_columns_reach_the_error_of_a_fit_on_all_rows():

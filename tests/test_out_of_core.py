@@ -13,9 +13,10 @@ import zarr
 from dask.callbacks import Callback
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse import csc_matrix, csr_array, csr_matrix
 from sklearn.base import clone
 
-from l1pca_nb import L1PCA, planted, wpca
+from l1pca_nb import L1PCA, _memory, planted, wpca
 from l1pca_nb._bench.measuring import count_passes
 from l1pca_nb._engine import dask_rows, rows
 
@@ -81,16 +82,18 @@ def test_on_a_cluster_and_with_a_worker_killed(client, monkeypatch):
             L1PCA(3, method=method).fit(A),
         )
 
-    real, passes, victim = dask_rows.DaskRows.sum, [], min(client.run(os.getpid).values())
+    real, passes, victim = dask_rows.DaskRows.reduce, [], min(client.run(os.getpid).values())
 
-    def dying(rows, work):
+    def dying(rows, work, combine):
         passes.append(None)
         if len(passes) != 2:
-            return real(rows, work)
+            return real(rows, work, combine)
         # The worker dies inside a task of the pass that sums the accepted rows.
-        return real(rows, lambda *args: os._exit(1) if os.getpid() == victim else work(*args))
+        return real(
+            rows, lambda *args: os._exit(1) if os.getpid() == victim else work(*args), combine
+        )
 
-    monkeypatch.setattr(dask_rows.DaskRows, "sum", dying)
+    monkeypatch.setattr(dask_rows.DaskRows, "reduce", dying)
     trimmed = L1PCA(3, method="trimmed")
     assert_same(clone(trimmed).fit(da.from_array(GAPPY, (500, 12))), trimmed.fit(GAPPY))
     assert len(passes) > 2 and victim not in client.run(os.getpid).values()
@@ -176,6 +179,17 @@ def test_results_are_lazy():
     assert_allclose((rebuilt + cells).compute(), A)
 
 
+@pytest.mark.parametrize("kind", [csr_array, csr_matrix, csc_matrix])
+@pytest.mark.parametrize("chunks", [(250, -1), (250, 7)])
+def test_a_dask_array_of_sparse_chunks(kind, chunks):
+    counts = 1.0 * np.random.default_rng(0).poisson(0.3 * np.exp(planted(900, 20)[0] / 2))
+    lazy = da.from_array(counts, chunks).map_blocks(kind)
+    ours, dense = L1PCA(2).fit(lazy), L1PCA(2).fit(counts)
+    assert_allclose(ours.components_, dense.components_, atol=1e-9)
+    assert_allclose(ours.transform(lazy).compute(), dense.transform(counts), atol=1e-9)
+    assert_array_equal(ours.outliers(lazy).outlier, dense.outliers(counts).outlier)
+
+
 def test_errors_name_the_row_of_the_whole_array():
     spoiled = A.copy()
     spoiled[4321, 5] = np.nan
@@ -192,6 +206,26 @@ def test_the_rest_refuse(tmp_path, monkeypatch, fit):
     for data in (mapped, da.from_array(A)):
         with pytest.raises(ValueError, match="needs the whole matrix in memory"):
             fit(data)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda X: L1PCA(1, method="direct", max_iter=1).fit(X).components_,
+        lambda X: wpca(X, 1, max_iter=1).basis,
+    ],
+    ids=["direct", "wpca"],
+)
+def test_a_memory_map_is_loaded_only_if_it_fits(tmp_path, monkeypatch, use):
+    X, _ = planted()
+    np.save(tmp_path / "X.npy", X)
+    mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
+    assert_allclose(use(mapped), use(X), atol=1e-9)
+    monkeypatch.setattr(_memory, "_SMALL", 0)
+    monkeypatch.setattr(_memory, "free_memory", lambda: X.nbytes - 1)
+    with pytest.raises(ValueError, match=r"whole matrix in memory.*GB is free"):
+        use(mapped)
 
 
 NAMES = list("abcdefghijkl")

@@ -5,114 +5,89 @@
 # %% auto #0
 __all__ = ['T', 'LEAST_READ', 'MOST_READ', 'DaskRows', 'SlicedRows', 'open_rows']
 
-# %% ../../nbs/internals/engine/03_dask.ipynb #5b0cdda5
-from collections.abc import Callable
-from functools import partial
-from itertools import pairwise
-from typing import Any, Self, TypeVar
+# %% ../../nbs/internals/engine/03_dask.ipynb #8ee7302e
+from functools import partial, reduce
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.sparse import issparse
 
 from .._arrays import SparseArray, is_chunked, is_dask, unmasked
-from .._checks import Array
-from .rows import Change, Reading, Rows, StreamedRows, gather, total
+from .rows import Combine, LazyRows, Reading, Rows, StreamedRows, Work
 from .threads import reserve_workspace
 
 T = TypeVar("T")
 
-# %% ../../nbs/internals/engine/03_dask.ipynb #a2760517
-def _sliceable(chunk: Any) -> Any:
-    """A chunk whose slices of rows are plain arrays."""
+# %% ../../nbs/internals/engine/03_dask.ipynb #1b552779
+def _rows_of(chunk: Any, first_row: int, reading: Reading) -> StreamedRows:
     is_sparse: bool = issparse(chunk)
-    return SparseArray(chunk.tocsr()) if is_sparse else unmasked(chunk)
+    source = SparseArray(chunk.tocsr()) if is_sparse else unmasked(chunk)
+    return StreamedRows(source, reading._replace(first_row=first_row))
 
 
-def _chunk_sum(
-    chunk: Any, first_row: int, job: Callable[[], tuple[Reading, Callable[[Array, slice], T]]]
+def _reduce_chunk(
+    reading: Reading, work: Work[T], combine: Combine[T], chunk: Any, first_row: int
 ) -> T:
-    reading, work = job()
     reserve_workspace()
-    return StreamedRows(_sliceable(chunk), reading, first_row).sum(
-        lambda block, span: work(block, slice(first_row + span.start, first_row + span.stop))
+    return _rows_of(chunk, first_row, reading).reduce(
+        lambda block, span: work(block, slice(first_row + span.start, first_row + span.stop)),
+        combine,
     )
 
-
-def _chunk_collect(reading: Reading, chunk: Any, block_info: Any) -> Any:
-    return StreamedRows(
-        _sliceable(chunk), reading, block_info[0]["array-location"][0][0]
-    ).collect()
-
-
+# %% ../../nbs/internals/engine/03_dask.ipynb #ac1776ef
 def _whole_rows(array: Any) -> Any:
     """The array in chunks that hold whole rows and are not empty."""
     if len(array.chunks[1]) > 1:
         array = array.rechunk(("auto", -1))
     return array.rechunk((tuple(filter(None, array.chunks[0])), -1))
 
-
-class _ChunkedRows(Rows):
-    """Rows of an array that hands out a chunk at a time."""
-
-    def __init__(self, array: Any, reading: Reading) -> None:
-        self.array, self.reading = array, reading
-        self.shape = reading.shape_of(array)
-
-    def map(self, change: Change, width: int | None = None) -> Self:
-        return type(self)(self.array, self.reading.then(change, width))
-
-    def viewed(self) -> Self:
-        return type(self)(self.array, self.reading._replace(as_view=True))
-
-# %% ../../nbs/internals/engine/03_dask.ipynb #39c25434
-class DaskRows(_ChunkedRows):
+# %% ../../nbs/internals/engine/03_dask.ipynb #e3f18e5f
+class DaskRows(LazyRows):
     """Rows whose every pass is one task graph over the chunks of a Dask array."""
 
-    def sum(self, work: Callable[[Array, slice], T]) -> T:
+    def reduce(self, work: Work[T], combine: Combine[T]) -> T:
         from dask.delayed import delayed
 
         # One copy of the job in the graph, wrapped so that Dask does not pick it apart.
-        array, contents = _whole_rows(self.array), (self.reading, work)
-        job = delayed(lambda: contents, pure=False)
+        reduce_chunk = partial(_reduce_chunk, self.reading, work, combine)
+        job = delayed(lambda: reduce_chunk, pure=False)()
+        array = _whole_rows(self.source)
         starts = np.cumsum([0, *array.chunks[0][:-1]]).tolist()
-        chunks = array.to_delayed().ravel()
-        parts = [delayed(_chunk_sum)(*each, job) for each in zip(chunks, starts, strict=True)]
+        parts = list(map(job, array.to_delayed().ravel(), starts))
+        merge = delayed(partial(reduce, combine))
         while len(parts) > 1:  # a fixed tree, so that the digits do not depend on timing
-            parts = [delayed(total)(parts[i : i + 8]) for i in range(0, len(parts), 8)]
-        summed: T = parts[0].compute()
-        return summed
+            parts = [merge(parts[i : i + 8]) for i in range(0, len(parts), 8)]
+        merged: T = parts[0].compute()
+        return merged
 
     def collect(self) -> Any:
         """A Dask array, not yet computed."""
-        array, work = _whole_rows(self.array), partial(_chunk_collect, self.reading)
-        return array.map_blocks(
-            work, chunks=(array.chunks[0], (self.shape[1],)), meta=np.empty((0, 0))
-        )
+        array, reading = _whole_rows(self.source), self.reading
 
-# %% ../../nbs/internals/engine/03_dask.ipynb #c33ad61c
+        def collect_chunk(chunk: Any, block_info: Any) -> Any:
+            (first_row, _), _ = block_info[0]["array-location"]
+            return _rows_of(chunk, first_row, reading).collect()
+
+        chunks = array.chunks[0], (self.shape[1],)
+        return array.map_blocks(collect_chunk, chunks=chunks, meta=np.empty((0, 0)))
+
+# %% ../../nbs/internals/engine/03_dask.ipynb #66d68f2b
 LEAST_READ, MOST_READ = 2**20, 2**25  # cells: enough blocks for the threads; 256 MB
 
 
-class SlicedRows(_ChunkedRows):
+class SlicedRows(LazyRows):
     """Rows of an array on disk that has `chunks`."""
 
-    def _starts(self) -> list[int]:
-        n, m = self.array.shape
-        chunk_rows = self.array.chunks[0] if self.array.chunks else 1
+    def reduce(self, work: Work[T], combine: Combine[T]) -> T:
+        n, m = self.source.shape
+        chunk_rows = self.source.chunks[0] if self.source.chunks else 1
         whole_chunks = chunk_rows * max(1, LEAST_READ // (chunk_rows * m))
         step = max(1, min(whole_chunks, MOST_READ // m))
-        return list(range(0, n, step))
+        job = partial(_reduce_chunk, self.reading, work, combine)
+        parts = (job(self.source[i : min(i + step, n)], i) for i in range(0, n, step))
+        return reduce(combine, parts)
 
-    def sum(self, work: Callable[[Array, slice], T]) -> T:
-        spans = pairwise([*self._starts(), self.shape[0]])
-        return total(
-            _chunk_sum(self.array[a:b], a, lambda: (self.reading, work)) for a, b in spans
-        )
-
-    def collect(self) -> Array:
-        return gather(self)
-
-
+# %% ../../nbs/internals/engine/03_dask.ipynb #b67485b7
 def open_rows(table: Any, allow_missing: bool = False) -> Rows:
     """Rows that stream from `table`, wherever it lives."""
     if is_dask(table):
