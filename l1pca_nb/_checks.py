@@ -20,7 +20,7 @@ Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 Seed = int | np.random.Generator | np.random.RandomState | None
 
-# %% ../nbs/internals/shared/01_checks.ipynb #89654530
+# %% ../nbs/internals/shared/01_checks.ipynb #848e16bc
 def check_count(name: str, value: object, low: int = 1, high: int | None = None) -> int:
     """`value` as an int from `low` to `high`."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
@@ -30,7 +30,7 @@ def check_count(name: str, value: object, low: int = 1, high: int | None = None)
     allowed = f"of at least {low}" if high is None else f"from {low} to {high}"
     raise ValueError(f"{name} must be an integer {allowed}; got {value!r}.")
 
-# %% ../nbs/internals/shared/01_checks.ipynb #1ec7f35e
+
 def check_rank(name: str, value: object, shape: tuple[int, ...]) -> int:
     """A number of components that a matrix of this shape can supply."""
     try:
@@ -40,7 +40,7 @@ def check_rank(name: str, value: object, shape: tuple[int, ...]) -> int:
             f"{error} The data has {shape[0]} rows and {shape[1]} columns."
         ) from None
 
-
+# %% ../nbs/internals/shared/01_checks.ipynb #6aff6f8e
 def check_number(
     name: str, value: object, low: float = 0, high: float = np.inf, *, strict: bool = False
 ) -> float:
@@ -60,7 +60,7 @@ def check_choice(name: str, value: object, choices: Collection[str | None]) -> N
             f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}."
         )
 
-
+# %% ../nbs/internals/shared/01_checks.ipynb #d9c4696e
 def make_rng(random_state: Seed) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31 - 1))

@@ -18,7 +18,7 @@ from tempfile import TemporaryFile
 import numpy as np
 import psutil
 
-# %% ../nbs/internals/shared/03_memory.ipynb #8608a306
+# %% ../nbs/internals/shared/03_memory.ipynb #46c1cee4
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # For each version: the files of the limit and the usage, and the prefix in memory.stat.
 _CGROUP_V1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"
@@ -37,7 +37,7 @@ def _room_in_group(folder: Path, limit_file: str, usage_file: str, prefix: str) 
                 room += int(amount)
     return room
 
-
+# %% ../nbs/internals/shared/03_memory.ipynb #36eaf0b3
 def _room_in_cgroups() -> Iterator[float]:
     """The bytes left in this process's cgroups and in their parents, whose limits bind too."""
     with suppress(OSError, ValueError):  # not Linux

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ._checks import Array
 
-# %% ../nbs/internals/shared/05_results.ipynb #de263a61
+# %% ../nbs/internals/shared/05_results.ipynb #5ba7184e
 class Step(NamedTuple):
     """One iteration of a solver. A field that a solver has no use for is None."""
 
@@ -26,7 +26,7 @@ class Step(NamedTuple):
 
 Report = Callable[[Step], object]  # told of each step as it is taken
 
-
+# %% ../nbs/internals/shared/05_results.ipynb #22c8be24
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A solver's result.

@@ -22,10 +22,7 @@ from typing import BinaryIO
 import pandas as pd
 import psutil
 
-# %% ../nbs/internals/shared/04_storage.ipynb #b1af15e0
-_NEW_FILE_MODE = 0o666  # as `open` gives, less the umask
-
-
+# %% ../nbs/internals/shared/04_storage.ipynb #585caaa9
 def _descriptor(path: Path) -> int | None:
     """The number of the open file that `path` stands for, such as 1 for /dev/stdout."""
     if path.name.isdecimal() and path.parent.resolve() == Path("/dev/fd").resolve():
@@ -45,6 +42,9 @@ def _open_directly(path: Path) -> BinaryIO:
     # Opening /dev/stdout anew would empty a file that the shell is appending to.
     number = _descriptor(path)
     return path.open("wb") if number is None else open(number, "wb", closefd=False)
+
+# %% ../nbs/internals/shared/04_storage.ipynb #06beee1d
+_NEW_FILE_MODE = 0o666  # as `open` gives, less the umask
 
 
 def _copy_access(old: os.stat_result, descriptor: int) -> None:
@@ -71,7 +71,7 @@ def _open_draft(draft: Path, target: Path) -> BinaryIO:
         _copy_access(old, file.fileno())
     return file
 
-
+# %% ../nbs/internals/shared/04_storage.ipynb #88160746
 def _write(file: BinaryIO, content: bytes | Iterable[bytes]) -> None:
     file.writelines([content] if isinstance(content, bytes) else content)
     file.flush()
@@ -85,7 +85,7 @@ def _rename_all(drafts: Mapping[Path, Path]) -> None:
         _rename_all({target: draft for target, draft in drafts.items() if draft.exists()})
         raise
 
-
+# %% ../nbs/internals/shared/04_storage.ipynb #bf21c13c
 def write_whole(contents: Mapping[Path, bytes | Iterable[bytes]]) -> None:
     """Write each file in full or not at all, making folders as needed."""
     targets = {path: path.resolve() for path in contents if _is_replaceable(path)}
@@ -108,7 +108,7 @@ def write_whole(contents: Mapping[Path, bytes | Iterable[bytes]]) -> None:
         for draft in filter(Path.exists, drafts.values()):
             draft.unlink()
 
-# %% ../nbs/internals/shared/04_storage.ipynb #f4d15f59
+# %% ../nbs/internals/shared/04_storage.ipynb #361cb455
 @cache
 def setting() -> dict[str, str]:
     """This machine and the versions of the numerical libraries."""
@@ -127,7 +127,7 @@ def setting() -> dict[str, str]:
 def settings_path(path: Path) -> Path:
     return path.with_name(f"{path.name}.json")
 
-# %% ../nbs/internals/shared/04_storage.ipynb #bd099e02
+# %% ../nbs/internals/shared/04_storage.ipynb #13867a72
 def load_records(path: Path, columns: list[str]) -> pd.DataFrame:
     """The results saved at `path`, or none if there is no such file."""
     if not path.exists():
@@ -148,6 +148,7 @@ def save_records(path: Path, table: pd.DataFrame) -> None:
     """Write `table`, and add this machine to the settings listed beside it."""
     beside = settings_path(path)
     known = json.loads(beside.read_text()) if path.exists() and beside.exists() else []
-    known += [setting()] * (setting() not in known)
+    if setting() not in known:
+        known.append(setting())
     listing = json.dumps(known, indent=1) + "\n"
     write_whole({path: table.to_csv(index=False).encode(), beside: listing.encode()})

@@ -126,7 +126,7 @@ def brooks(A: ArrayLike, p: int) -> Fit:
         history.append(Step(l1_error(data, basis)))
     return Fit(basis, history[-1].error, True, tuple(history))
 
-# %% ../nbs/internals/methods/05_baselines.ipynb #4acff03a
+# %% ../nbs/internals/methods/05_baselines.ipynb #04b18125
 def _widest_direction(A: Array) -> Array:
     """PCA's first direction, for which the Gram matrix is accurate and much quicker."""
     if A.shape[1] > len(A):
@@ -134,7 +134,7 @@ def _widest_direction(A: Array) -> Array:
     scaled = A / (np.abs(A).max() or 1)
     return eigenpairs(scaled.T @ scaled, 1)[1][:, :1]
 
-
+# %% ../nbs/internals/methods/05_baselines.ipynb #fbf53baa
 @threads()
 def kwak(A: ArrayLike, p: int, *, max_iter: int = 1000) -> Fit:
     """Kwak's greedy maximisation of the scores' L1 norm, one direction at a time.
@@ -302,15 +302,7 @@ def r1(A: ArrayLike, p: int, *, tol: float = 1e-10, max_iter: int = 1000) -> Fit
         converged = previous - total <= tol * previous or is_exact(history[-1].error, data)
     return Fit(X, history[-1].error, converged, tuple(history))
 
-# %% ../nbs/internals/methods/05_baselines.ipynb #21ae28ce
-def _leading(A: Array, axes: Array, p: int) -> Array:
-    """The first `p` axes. If there are too few, PCA of what they leave gives the rest."""
-    spare = p - axes.shape[1]
-    if spare <= 0:
-        return axes[:, :p]
-    return np.linalg.qr(np.hstack([axes, pca_basis(residual(A, axes), spare)])).Q
-
-
+# %% ../nbs/internals/methods/05_baselines.ipynb #245f7982
 def _fits_the_typical_row(A: Array, X: Array) -> bool:
     """Is the fit exact, and not merely close beside one enormous cell?"""
     errors = np.abs(residual(A, X)).sum(axis=1)
@@ -318,7 +310,15 @@ def _fits_the_typical_row(A: Array, X: Array) -> bool:
         np.median(errors), np.median(np.abs(A).sum(axis=1))
     )
 
+# %% ../nbs/internals/methods/05_baselines.ipynb #91d409cc
+def _leading(A: Array, axes: Array, p: int) -> Array:
+    """The first `p` axes. If there are too few, PCA of what they leave gives the rest."""
+    spare = p - axes.shape[1]
+    if spare <= 0:
+        return axes[:, :p]
+    return np.linalg.qr(np.hstack([axes, pca_basis(residual(A, axes), spare)])).Q
 
+# %% ../nbs/internals/methods/05_baselines.ipynb #13c82eda
 @threads()
 def pcp(A: ArrayLike, p: int, *, tol: float = 1e-5, max_iter: int = 5000) -> Fit:
     """Candès et al.'s principal component pursuit: low rank plus sparse.
@@ -470,7 +470,7 @@ def pcp_split(A: ArrayLike, *, tol: float = 1e-5, max_iter: int = 5000) -> tuple
         )
     return _labelled_like(A, low_rank), _labelled_like(A, data - low_rank)
 
-# %% ../nbs/internals/methods/05_baselines.ipynb #sharpfix
+# %% ../nbs/internals/methods/05_baselines.ipynb #69f037ad
 # A correction that leaves less than this share of a line's length has made it another line.
 _LEAST_LENGTH = 0.5
 

@@ -98,10 +98,7 @@ class Instance(NamedTuple):
     ranks: Iterable[int]
     skip: Collection[str] = ()
 
-
-_COLUMNS = ["instance", "n", "m", "p", "method", "error", "exact", "seconds", "n_iter"]
-
-
+# %% ../nbs/internals/bench/01_experiment.ipynb #e9aec7a1
 def _pca(A: Array, p: int) -> Fit:
     """Ordinary PCA, in the shape of a solver."""
     basis = pca_basis(A, p)
@@ -119,6 +116,9 @@ METHODS: dict[str, Callable[[Array, int], Fit]] = {
     "kwak": kwak,
     "nie": nie,
 }
+
+# %% ../nbs/internals/bench/01_experiment.ipynb #f09d2ad9
+_COLUMNS = ["instance", "n", "m", "p", "method", "error", "exact", "seconds", "n_iter"]
 
 
 def _with_gaps(rows: list[tuple[object, ...]]) -> pd.DataFrame:
@@ -174,25 +174,25 @@ def compare(
     0  4   wpca  0.0
     1  4   kwak  0.4
     """
-    saved = (
-        load_records(Path(save_to), [*_COLUMNS, "gap"])[_COLUMNS] if save_to else pd.DataFrame()
-    )
-    done = {(row[0], row[3], row[4]): row for row in saved.itertuples(index=False, name=None)}
+    done: dict[tuple[object, ...], tuple[object, ...]] = {}
+    if save_to:
+        saved = load_records(Path(save_to), [*_COLUMNS, "gap"])[_COLUMNS]
+        done = {(row.instance, row.p, row.method): row for row in saved.itertuples(index=False)}
     cases, asked = [(instance, p) for instance in instances for p in instance.ranks], []
     for instance, p in tqdm(cases, disable=not progress, unit="case"):
         A = as_matrix(instance.data)
-        keys = [(instance.name, p, name) for name in methods if name not in instance.skip]
-        pending = [key for key in keys if key not in done]
-        for key in pending:
+        names = [name for name in methods if name not in instance.skip]
+        pending = [name for name in names if (instance.name, p, name) not in done]
+        for name in pending:
             start = time.perf_counter()
-            fit = methods[key[2]](A, p)
+            fit = methods[name](A, p)
             seconds = round(time.perf_counter() - start, 5)
             outcome = (fit.error, is_exact(fit.error, A), seconds, fit.n_iter)
-            done[key] = (instance.name, *A.shape, p, key[2], *outcome)
+            done[instance.name, p, name] = (instance.name, *A.shape, p, name, *outcome)
         if pending and save_to:
             save_records(Path(save_to), _with_gaps(list(done.values())))
-        asked += keys
-    return _with_gaps([done[key] for key in asked])
+        asked += [done[instance.name, p, name] for name in names]
+    return _with_gaps(asked)
 
 # %% ../nbs/internals/bench/01_experiment.ipynb #85642829
 def paper_instances(

@@ -58,7 +58,7 @@ DESIGNS = [
     for share, distance in [(0, 0), *product(shares, DISTANCES)]  # first, no outliers
 ]
 
-
+# %% ../../nbs/internals/bench/04_breakdown.ipynb #ef4ad48c
 def contaminated(design: Design, seed: int) -> tuple[Array, Array]:
     """A table of the design, and its true basis. A seed fixes the table before the damage."""
     kind, share, distance = design
@@ -86,15 +86,6 @@ def contaminated(design: Design, seed: int) -> tuple[Array, Array]:
 # %% ../../nbs/internals/bench/04_breakdown.ipynb #2cdb424a
 OURS, IN_R = ("PCA", "wpca", "trimmed", "pcp"), ("MacroPCA", "ROBPCA")
 _TAKE_GAPS = ("trimmed", "MacroPCA")
-_QUICK = [Design("cluster", 0.2, 24), Design("cells and gaps", 0.1, 6)]
-_COLUMNS = [*Design._fields, "method", "angle", "version", "checksum"]
-
-
-def method_version(method: str) -> str | None:
-    """The software behind a method, or None if it is not installed."""
-    if method in IN_R:
-        return r_version(PEERS[method].package)
-    return f"l1pca_nb {version('l1pca_nb')}"
 
 
 def _basis(method: str, A: Array) -> Array:
@@ -125,6 +116,16 @@ def _angles(
         angles.setdefault((design, method), []).append(angle_between(basis, truth))
     return angles
 
+# %% ../../nbs/internals/bench/04_breakdown.ipynb #69628dd7
+_COLUMNS = [*Design._fields, "method", "angle", "version", "checksum"]
+
+
+def method_version(method: str) -> str | None:
+    """The software behind a method, or None if it is not installed."""
+    if method in IN_R:
+        return r_version(PEERS[method].package)
+    return f"l1pca_nb {version('l1pca_nb')}"
+
 
 def _rows_to_keep(
     path: Path, methods: Sequence[str], checksums: dict[Design, float]
@@ -140,6 +141,9 @@ def _rows_to_keep(
                 "run that method too, or choose another file."
             )
     return list(kept.itertuples(index=False, name=None))
+
+# %% ../../nbs/internals/bench/04_breakdown.ipynb #3eb2edcb
+_QUICK = [Design("cluster", 0.2, 24), Design("cells and gaps", 0.1, 6)]
 
 
 def breakdown(
@@ -168,7 +172,7 @@ def breakdown(
         save_records(save_to, table.sort_values("method", kind="stable"))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
-
+# %% ../../nbs/internals/bench/04_breakdown.ipynb #9c0fbc24
 def angle_table(results: pd.DataFrame) -> pd.DataFrame:
     """The angles, with a row for each design and a column for each method."""
     table = results.pivot(index=list(Design._fields), columns="method", values="angle")

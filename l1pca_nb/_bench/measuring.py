@@ -21,7 +21,7 @@ from .._methods.task import Task
 from .._model.fitting import fit_model
 from .._textbook.problem import l1_error
 
-# %% ../../nbs/internals/bench/03_measuring.ipynb #c1ed3ade
+# %% ../../nbs/internals/bench/03_measuring.ipynb #e009a56a
 def take_turns(*jobs: Callable[[], Any], repeats: int = 5) -> list[tuple[float, Any]]:
     """Each job's best time and its result."""
     best: list[tuple[float, Any]] = [(np.inf, None)] * len(jobs)
@@ -35,7 +35,7 @@ def take_turns(*jobs: Callable[[], Any], repeats: int = 5) -> list[tuple[float, 
             time.sleep(min(10 * seconds, 0.2))
     return best
 
-
+# %% ../../nbs/internals/bench/03_measuring.ipynb #a16e0d61
 def peak_bytes(job: Callable[[], object]) -> int:
     tracemalloc.start()
     try:
@@ -44,15 +44,14 @@ def peak_bytes(job: Callable[[], object]) -> int:
     finally:
         tracemalloc.stop()
 
-# %% ../../nbs/internals/bench/03_measuring.ipynb #1dc8c38d
-def error_of(A: Any, centre: Array, components: Array, scale: Array | float = 1.0) -> float:
+# %% ../../nbs/internals/bench/03_measuring.ipynb #132b7eaf
+def error_of(A: Any, center: Array, components: Array, scale: Array | float = 1.0) -> float:
     """The L1 error of a fit, summed over pieces so that `A` is never copied whole."""
-    step = 1 + 2**18 // A.shape[1]
-    total = 0.0
+    step, total = 1 + 2**18 // A.shape[1], 0.0
     for start in range(0, A.shape[0], step):
         piece = A[start : start + step]
         dense = piece.toarray() if hasattr(piece, "toarray") else piece
-        total += l1_error((dense - centre) / scale, components.T)
+        total += l1_error((dense - center) / scale, components.T)
     return total
 
 

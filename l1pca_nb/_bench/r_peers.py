@@ -28,14 +28,21 @@ class Peer(NamedTuple):
 
 PEERS = {
     "wl1pca": Peer("pcaL1", "wl1pca(A, projDim = p, center = FALSE)$loadings"),
-    "pcal1": Peer("pcaL1", "pcal1(A, projDim = p, center = FALSE)$loadings"),
-    "l1pca": Peer(
-        "pcaL1", "l1pca(A, projDim = p, center = FALSE, projections = 'l2')$loadings"
-    ),
-    "l1pcastar": Peer("pcaL1", "l1pcastar(A, projDim = p, center = FALSE)$loadings"),
     "MacroPCA": Peer("cellWise", "MacroPCA(A, p, list(scale = FALSE, silent = TRUE))$loadings"),
     "ROBPCA": Peer("rrcov", "PcaHubert(A, p, alpha = 0.5)@loadings"),
 }
+
+# %% ../../nbs/internals/bench/05_r_peers.ipynb #e290ee7f
+@cache
+def r_version(package: str) -> str | None:
+    """The versions of an R package and of R, in words, or None if either is missing."""
+    if not shutil.which("Rscript"):
+        return None
+    probe = f"cat(format(packageVersion('{package}')), 'in R', format(getRversion()))"
+    # Loading none of the default packages halves the time that R takes to start.
+    command = ["Rscript", "--default-packages=utils", "-e", probe]
+    done = subprocess.run(command, capture_output=True, text=True)
+    return None if done.returncode else f"{package} {done.stdout.strip()}"
 
 # %% ../../nbs/internals/bench/05_r_peers.ipynb #bcb17200
 _SCRIPT = """
@@ -57,18 +64,6 @@ close(output)
 """
 
 
-@cache
-def r_version(package: str) -> str | None:
-    """The versions of an R package and of R, in words, or None if either is missing."""
-    if not shutil.which("Rscript"):
-        return None
-    probe = f"cat(format(packageVersion('{package}')), 'in R', format(getRversion()))"
-    # Loading none of the default packages halves the time that R takes to start.
-    command = ["Rscript", "--default-packages=utils", "-e", probe]
-    done = subprocess.run(command, capture_output=True, text=True)
-    return None if done.returncode else f"{package} {done.stdout.strip()}"
-
-
 def _script(names: Sequence[str]) -> str:
     """The R program that runs jobs for the named peers."""
     lines = ["peers <- list()"]
@@ -77,7 +72,7 @@ def _script(names: Sequence[str]) -> str:
         lines.append(f"peers${name} <- function(A, p) {PEERS[name].loadings}")
     return "\n".join(lines) + _SCRIPT
 
-
+# %% ../../nbs/internals/bench/05_r_peers.ipynb #c98b1beb
 def fit_in_r(jobs: Sequence[tuple[str, Array, int]]) -> list[tuple[float, Array]]:
     """The seconds taken and an orthonormal basis, for each job of a peer, data and a rank."""
     if not jobs:
