@@ -112,11 +112,12 @@ website:
               - internals/engine/04_quantiles.ipynb
               - internals/engine/05_survey.ipynb
               - internals/engine/06_data.ipynb
-              - internals/engine/07_eigenpairs.ipynb
-              - internals/engine/08_eigensolvers.ipynb
-              - internals/engine/09_regression.ipynb
-              - internals/engine/10_sparse.ipynb
-              - internals/engine/11_columns.ipynb
+              - internals/engine/07_subspace.ipynb
+              - internals/engine/08_eigenpairs.ipynb
+              - internals/engine/09_eigensolvers.ipynb
+              - internals/engine/10_regression.ipynb
+              - internals/engine/11_sparse.ipynb
+              - internals/engine/12_columns.ipynb
           - section: The methods
             contents:
               - internals/methods/index.ipynb

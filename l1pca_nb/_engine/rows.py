@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['T', 'BLOCK_CELLS', 'BLAS_ROWS', 'MOST_CELLS', 'Work', 'Combine', 'Change', 'AS_GIVEN', 'FEW_ROWS', 'cut', 'add',
-           'Rows', 'LocalRows', 'StoredRows', 'Reading', 'LazyRows', 'StreamedRows', 'safe_unit', 'normalise',
-           'l1_norm_of', 'row_wise', 'evenly_spaced', 'even_sample']
+           'Rows', 'LocalRows', 'StoredRows', 'Reading', 'LazyRows', 'StreamedRows', 'safe_unit', 'l1_norm_of',
+           'row_wise', 'evenly_spaced', 'even_sample']
 
 # %% ../../nbs/internals/engine/02_blocks.ipynb #a469bea6
 from abc import ABC, abstractmethod
@@ -205,15 +205,6 @@ def safe_unit(rows: Rows) -> tuple[float, float]:
         )
     unit = float(np.ldexp(1.0, np.frexp(l1_norm / rows.shape[0] / rows.shape[1])[1]))
     return unit, l1_norm / unit
-
-
-def normalise(rows: Rows) -> tuple[Rows, float, float]:
-    """The rows in a safe unit, that unit, and their L1 norm in it.
-
-    Stored rows are changed in place.
-    """
-    unit, l1_norm = safe_unit(rows)
-    return rows.map(lambda block: np.divide(block, unit, out=block)), unit, l1_norm
 
 
 def l1_norm_of(rows: Rows) -> float:

@@ -16,7 +16,8 @@ from .._checks import Array, Mask
 from .._engine.data import Data, SampledData
 from .._engine.eigenpairs import eigenpairs
 from .._engine.quantiles import medians
-from .._engine.rows import Rows, StoredRows, Subspace, lengths, squared_lengths
+from .._engine.rows import Rows, StoredRows
+from .._engine.subspace import Subspace, lengths, squared_lengths
 from .axes import Counted, Measured, Moments, counted_from, moments_of
 from .irls.scale_free import WEIGHT_FLOOR, floored_weights
 from .task import Solved

@@ -24,7 +24,8 @@ from .._arrays import as_problem
 from .._checks import Array, Seed, check_count, make_rng
 from .._engine.data import Data
 from .._engine.eigenpairs import eigenpairs
-from .._engine.rows import StoredRows, StreamedRows, Subspace, even_sample
+from .._engine.rows import StoredRows, StreamedRows, even_sample
+from .._engine.subspace import Subspace
 from .._engine.threads import threads
 from .._memory import check_room
 from .irls.clipped import wpca

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._checks import Array
 from .._engine.data import Data
-from .._engine.rows import Subspace, l1_error_of
+from .._engine.subspace import Subspace, l1_error_of
 from .axes import Counted
 from .trimmed.imputer import Imputer
 from .trimmed.screen import Screen

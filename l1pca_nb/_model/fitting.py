@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.data import Data, load
-from .._engine.rows import lengths
+from .._engine.subspace import lengths
 from .._messages import warn
 from .._methods.axes import Counted
 from .._methods.counting import count_near

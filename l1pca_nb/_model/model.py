@@ -14,7 +14,7 @@ import numpy as np
 
 from .._checks import Array
 from .._engine.data import standardise
-from .._engine.rows import observed_lengths
+from .._engine.subspace import observed_lengths
 from .._methods.axes import has_no_spread
 from .._methods.trimmed.cell_model import CellModel, Sifted, SimpleCellModel, repair
 from .._methods.trimmed.imputer import Imputer

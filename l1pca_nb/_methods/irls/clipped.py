@@ -15,7 +15,8 @@ from ..._arrays import as_table, check_in_memory
 from ..._checks import Array, check_count, check_number, check_rank
 from ..._engine.data import Data
 from ..._engine.eigensolvers import Summary, Wanted
-from ..._engine.rows import Rows, StreamedRows, Subspace, add, squared_lengths
+from ..._engine.rows import Rows, StreamedRows, add
+from ..._engine.subspace import Subspace, squared_lengths
 from ..._engine.threads import threads
 from .loop import Loop, PassTotals
 from ..._objective import Fit

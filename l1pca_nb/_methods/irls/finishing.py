@@ -30,7 +30,8 @@ from l1pca_nb._engine.eigensolvers import (
     needs_tsqr,
     suited_solver,
 )
-from ..._engine.rows import Rows, Subspace, add, l1_error_of
+from ..._engine.rows import Rows, add
+from ..._engine.subspace import Subspace, l1_error_of
 from .loop import NEAR_TIE, Loop, PassTotals, Start
 from .scale_free import WEIGHT_FLOOR, ScaleFreeRule, weigh_block
 from ..task import Solved

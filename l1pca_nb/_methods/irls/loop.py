@@ -19,9 +19,11 @@ from l1pca_nb._engine.eigensolvers import (
     Solution,
     Summary,
     Wanted,
+    WeightedProblem,
     choose_eigensolver,
 )
-from ..._engine.rows import Rows, Subspace
+from ..._engine.rows import Rows
+from ..._engine.subspace import Subspace
 from ..task import Solved
 from ..._objective import Report, Step
 from ..._textbook.problem import NEGLIGIBLE
@@ -152,5 +154,7 @@ class Loop(NamedTuple):
     ) -> Solution:
         may_approximate = self.gamma is not None and totals.change <= self.gamma * totals.weight
         weighted_error = totals.weighted_error if may_approximate else None
-        solution = solver.solve(summed, extra_pass, weighted_error, totals.mean)
+        solution = solver.solve(
+            WeightedProblem(summed, extra_pass, weighted_error, totals.mean)
+        )
         return solution.through(totals.mean)

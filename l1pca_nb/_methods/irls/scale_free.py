@@ -13,7 +13,8 @@ import numpy as np
 
 from ..._checks import Array
 from ..._engine.eigensolvers import Mean, Summary, Wanted
-from ..._engine.rows import Rows, Subspace, squared_lengths
+from ..._engine.rows import Rows
+from ..._engine.subspace import Subspace, squared_lengths
 from .loop import PassTotals
 from ..._textbook.problem import NEGLIGIBLE
 

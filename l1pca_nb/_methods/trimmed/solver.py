@@ -16,7 +16,8 @@ from ..._checks import Array, Mask
 from ..._engine.data import Data, SampledData
 from ..._engine.eigensolvers import Solution, Wanted, choose_eigensolver
 from ..._engine.quantiles import medians
-from ..._engine.rows import StoredRows, Subspace, even_sample, observed_lengths, row_wise
+from ..._engine.rows import StoredRows, even_sample, row_wise
+from ..._engine.subspace import Subspace, observed_lengths
 from ..._memory import check_room
 from ..._messages import warn
 from ..axes import Measured, Moments, counted_from, moments_of
