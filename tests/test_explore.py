@@ -14,8 +14,8 @@ from playwright.sync_api import expect
 from plotly.callbacks import BoxSelector, LassoSelector, Points
 
 from l1pca_nb import L1PCA, planted, read_table
-from l1pca_nb._figures.explore import explore
 from l1pca_nb._figures.explore_views import inside
+from l1pca_nb.widgets import explore
 
 pytestmark = pytest.mark.xdist_group("explore")
 
@@ -232,7 +232,7 @@ def test_upload_hover_select_and_download(live_page, tmp_path):
     distances = model.outliers(table)
     flagged = distances[distances.outlier]
     page = live_page(
-        ["from l1pca_nb._figures.explore import explore\nexplore()"],
+        ["from l1pca_nb.widgets import explore\nexplore()"],
         viewport={"width": 1000, "height": 1100},
     )
     status = page.get_by_role("status").filter(has_text="File:")
