@@ -138,7 +138,7 @@ def test_the_ceiling_lies_between_one_sum_of_distances_and_the_next(show):
 def test_a_group_is_dragged_until_the_gap_test_cuts_it_off(show):
     figure = show("_gap")
     along, across, share = (figure.locator(f"[name={name}]") for name in widgets._gap().state)
-    for slider, place in ((along, "0"), (across, "8"), (share, "2")):  # (0, 2), with 30%
+    for slider, place in ((along, "3"), (across, "8"), (share, "2")):  # (3, 2), with 30%
         slider.fill(place)
     sentence, cut = figure.locator("output"), figure.locator(".draggable .wpca")
     (x, y), mouse = handle(figure), figure.page.mouse
@@ -147,14 +147,14 @@ def test_a_group_is_dragged_until_the_gap_test_cuts_it_off(show):
     mouse.down()
     for up, words, cuts in (
         (0, "no gap yet", 0),
-        (2, "not far enough", 0),
+        (1, "not far enough", 0),
         (9, "is cut off", 1),
     ):
         mouse.move(x, y - up * unit, steps=3)
         expect(sentence).to_contain_text(words)
         expect(cut).to_have_count(cuts)
     mouse.up()
-    assert state(figure) == {"along": 0, "across": 6, "share": 30}  # the edge of the grid
+    assert state(figure) == {"along": 3, "across": 6, "share": 30}  # the edge of the grid
     assert_matches_python(figure, "_gap")
 
 
