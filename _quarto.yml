@@ -182,17 +182,22 @@ website:
             contents:
               - internals/figures/index.ipynb
               - internals/figures/01_style.ipynb
-              - internals/figures/02_plots.ipynb
-              - internals/figures/03_live.ipynb
-              - internals/figures/04_widgets.ipynb
-              - internals/figures/05_controls.ipynb
-              - internals/figures/06_explore.ipynb
-              - internals/figures/07_explore_views.ipynb
-              - internals/figures/08_playground.ipynb
-              - internals/figures/09_listing.ipynb
-              - internals/figures/10_playground_rules.ipynb
-              - internals/figures/11_playground_tables.ipynb
-              - internals/figures/12_playground_views.ipynb
+              - internals/figures/02_labels.ipynb
+              - internals/figures/03_points.ipynb
+              - internals/figures/04_row_plots.ipynb
+              - internals/figures/05_column_plots.ipynb
+              - internals/figures/06_fit_plots.ipynb
+              - internals/figures/07_plots.ipynb
+              - internals/figures/08_live.ipynb
+              - internals/figures/09_widgets.ipynb
+              - internals/figures/10_controls.ipynb
+              - internals/figures/11_explore_views.ipynb
+              - internals/figures/12_explore.ipynb
+              - internals/figures/13_playground_rules.ipynb
+              - internals/figures/14_playground_tables.ipynb
+              - internals/figures/15_playground_views.ipynb
+              - internals/figures/16_playground.ipynb
+              - internals/figures/17_listing.ipynb
           - section: Benchmarks
             contents:
               - internals/bench/index.ipynb

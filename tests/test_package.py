@@ -54,6 +54,7 @@ FORBIDDEN = {
     "_model": "matplotlib",
     "_estimator": "matplotlib",
     "_tables": "_methods _model _estimator _diagnostics sklearn matplotlib",
+    "_figures": "plots widgets",
     "_bench": "_figures plots widgets",
 }
 
