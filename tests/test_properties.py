@@ -70,7 +70,7 @@ def test_estimator_results(method, problem, center, scale):
     A, p = problem
     model = L1PCA(p, method=method, center=center, scale=scale, n_init=4).fit(A)
     standard = (A - model.center_) / model.scale_
-    X, beats_pca = model.components_.T, method != "trimmed"
+    X, beats_pca = model.components_.T, method in ("wpca", "awpca", "direct")
     check(standard, X, model.l1_error_, at_most_pca=beats_pca and center != "auto")
     if beats_pca and center == "auto":  # PCA then takes its own mean
         check_at_most_pca(standard - standard.mean(axis=0), p, model.l1_error_)

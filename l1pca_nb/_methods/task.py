@@ -14,11 +14,13 @@ import numpy as np
 
 from .._checks import Array
 from .._engine.data import Data
+from .._engine.rows import l1_norm_of
 from .._engine.subspace import Subspace, l1_error_of
 from .axes import Counted
 from .trimmed.imputer import Imputer
 from .trimmed.screen import Screen
 from .._objective import Fit, Report, Step
+from .._textbook.problem import NEGLIGIBLE
 
 # %% ../../nbs/internals/methods/01_task.ipynb #1e0b35ed
 @dataclass(frozen=True)
@@ -65,7 +67,9 @@ class Solved(Fit):
 # %% ../../nbs/internals/methods/01_task.ipynb #0c02449f
 def solved_at(data: Data, basis: Array, center: Array | None = None) -> Solved:
     """The result for a subspace of the rows as `data` now holds them."""
-    error = data.unit * l1_error_of(data.all_rows(), Subspace(basis, center=center))
+    error = l1_error_of(data.all_rows(), Subspace(basis, center=center))
+    is_exact = error <= NEGLIGIBLE * l1_norm_of(data.all_rows())
+    error = 0.0 if is_exact else error * data.unit
     center = None if center is None else center * data.unit
     return Solved(basis, error, converged=True, history=(Step(error),), center=center)
 
