@@ -488,6 +488,9 @@ def _next_component(v: Array, X: Array, keep_zeros: bool) -> Array:
     part = np.zeros_like(v)
     if keep_zeros:
         part[v != 0] = _perpendicular_part(v[v != 0], X[v != 0])
+        part[np.abs(part) < np.finfo(float).eps] = (
+            0  # a loading that cancelled, but for rounding
+        )
     if np.linalg.norm(part) < _LEAST_LENGTH:
         part = _perpendicular_part(v, X)
     if np.linalg.norm(part) < NEGLIGIBLE:  # nothing new: take the axis that X covers least
