@@ -147,7 +147,9 @@ def is_large_group(rows: Array, inside: Mask) -> bool:
     """Whether these rows are many, and hardly more scattered than the rest."""
     if not LARGE_SHARE < inside.mean() < 1:
         return False
-    return bool(rows[inside].var(axis=0).sum() <= REMOTE * rows[~inside].var(axis=0).sum())
+    offsets = rows[inside] - np.median(rows[inside], axis=0)
+    scatter = np.median((offsets**2).sum(axis=1))  # which wild rows beside a group cannot raise
+    return bool(scatter <= REMOTE * rows[~inside].var(axis=0).sum())
 
 
 def row_limit(
