@@ -63,7 +63,8 @@ website:
           - beyond/09_gap_test.ipynb
           - beyond/10_columns.ipynb
           - beyond/11_whole_program.ipynb
-          - beyond/12_robustness.ipynb
+          - beyond/12_slips.ipynb
+          - beyond/13_robustness.ipynb
       - section: Guide
         contents:
           - guide/01_centring.ipynb
@@ -118,6 +119,7 @@ website:
               - internals/engine/10_regression.ipynb
               - internals/engine/11_sparse.ipynb
               - internals/engine/12_columns.ipynb
+              - internals/engine/13_gaussian.ipynb
           - section: The methods
             contents:
               - internals/methods/index.ipynb
@@ -160,6 +162,7 @@ website:
               - internals/model/12_doubts.ipynb
               - internals/model/13_estimator_base.ipynb
               - internals/model/14_estimator_methods.ipynb
+              - internals/model/15_constants.ipynb
           - section: Tables
             contents:
               - internals/tables/index.ipynb

@@ -24,13 +24,14 @@ from l1pca_nb._estimator.mixins import (
     FlagsMixin,
     ReasonsMixin,
     ScoresMixin,
+    SlipsMixin,
     StorageMixin,
 )
 from .._messages import held_warnings, warn
 from .._methods.table import METHODS
 from .._methods.task import Task
 from .._model.fitting import fit_table
-from .._model.frames import column_labels
+from .._model.frames import chosen_columns, column_labels
 from .._model.model import Model
 from .._model.rank import count_components, fit_fraction
 from .._objective import Report, Step
@@ -98,7 +99,7 @@ def _warn_if_mad_inflates(fitted: Model, labels: list[Any] | None) -> None:
         )
 
 # %% ../../nbs/internals/model/01_estimator.ipynb #ae98bfca
-class L1PCA(ScoresMixin, CellsMixin, FlagsMixin, ReasonsMixin, StorageMixin):
+class L1PCA(ScoresMixin, CellsMixin, FlagsMixin, ReasonsMixin, SlipsMixin, StorageMixin):
     """Principal component analysis that resists outliers.
 
     `method="wpca"` is not the function `wpca`. Both reweight rows in the same way, but the
@@ -151,6 +152,9 @@ class L1PCA(ScoresMixin, CellsMixin, FlagsMixin, ReasonsMixin, StorageMixin):
         The share of good new rows that `outliers` should flag, such as 0.01. The cutoffs
         then come from a quantile of the rows that count, of which there must be at least
         `1 / rate - 1`. None gives cutoffs that flag about 2% of Gaussian rows.
+    trusted_columns : list of names or positions, "all" or None
+        Columns whose cells are never called bad or repaired, such as a dose that was set and
+        not measured. "trimmed" can still leave out a whole row, and any row can be flagged.
 
     Attributes
     ----------
@@ -214,6 +218,7 @@ class L1PCA(ScoresMixin, CellsMixin, FlagsMixin, ReasonsMixin, StorageMixin):
         support_fraction: float | None = None,
         whiten: bool = False,
         false_alarm_rate: float | None = None,
+        trusted_columns: Any = None,
     ) -> None:
         self.n_components = n_components
         self.method = method
@@ -229,6 +234,7 @@ class L1PCA(ScoresMixin, CellsMixin, FlagsMixin, ReasonsMixin, StorageMixin):
         self.support_fraction = support_fraction
         self.whiten = whiten
         self.false_alarm_rate = false_alarm_rate
+        self.trusted_columns = trusted_columns
 
     def fit(self, X: Any, y: object = None) -> Self:
         """Find the subspace.
@@ -255,6 +261,9 @@ class L1PCA(ScoresMixin, CellsMixin, FlagsMixin, ReasonsMixin, StorageMixin):
         """
         table = as_streamed_table(X, "X")
         task, method, labels = self._task(), METHODS[self.method], column_labels(X)
+        task = replace(
+            task, trusted=chosen_columns(self.trusted_columns, labels, table.shape[1])
+        )
         if not method.streams:
             check_in_memory(table, f'method="{self.method}"')
         warnings_by_count: dict[int, list[Warning]] = {}
@@ -316,6 +325,8 @@ def choose_n_components(X: Any, max_components: int = 10, **options: Any) -> int
     most = check_count("max_components", max_components)
     estimator = L1PCA(**{"method": "trimmed", **options})
     task, table = estimator._task(), as_streamed_table(X, "X")
+    trusted = chosen_columns(estimator.trusted_columns, column_labels(X), table.shape[1])
+    task = replace(task, trusted=trusted)
     at_most = f"The answer has reached max_components={most}; raise it to look further."
     with threads(estimator.n_jobs):
         return count_components(table, most, METHODS[estimator.method], task, at_most)

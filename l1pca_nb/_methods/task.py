@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, Mask
 from .._engine.data import Data
+from .._engine.gaussian import FullGaussian
 from .._engine.rows import l1_norm_of
 from .._engine.subspace import Subspace, l1_error_of
 from .axes import Counted
-from .trimmed.imputer import Imputer
 from .trimmed.screen import Screen
 from .._objective import Fit, Report, Step
 from .._textbook.problem import NEGLIGIBLE
@@ -37,13 +37,14 @@ class Task:
     false_alarm_rate: float | None = None
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     report: Report | None = None
+    trusted: Mask | None = None  # the columns whose cells are never called bad
 
 # %% ../../nbs/internals/methods/01_task.ipynb #00056c3a
 class Trimming(NamedTuple):
     """What a method that leaves out rows and cells adds to its result."""
 
     screen: Screen
-    imputer: Imputer | None
+    imputer: FullGaussian | None
     sample: Array  # some of the rows, as the user gave them
     lost: Array  # the share of each column's cells that it rejected, in the rows that it kept
 

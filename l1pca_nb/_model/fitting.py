@@ -18,6 +18,7 @@ from .._methods.axes import Counted
 from .._methods.counting import count_near
 from .._methods.task import Method, Solved, Task
 from .centring import center_and_scale, resolution
+from .constants import constant_bounds
 from .distances import orthogonal_cutoff, score_cutoff
 from .doubts import doubts
 from .model import Model
@@ -39,8 +40,10 @@ def standardise_for(data: Data, method: Method, task: Task, names: list[Any]) ->
     data.standardise(center, scale)
 
 # %% ../../nbs/internals/model/02_fitting.ipynb #6c174ccf
-def model_of(solved: Solved, counted: Counted, data: Data, n_samples: int) -> Model:
-    """The model of a method's result on `data`, with Gaussian cutoffs."""
+def model_of(
+    solved: Solved, counted: Counted, data: Data, n_samples: int, **known: Any
+) -> Model:
+    """The model of a method's result on `data`. `known` is the fields that no method decides."""
     shift, score_center = np.zeros(len(data.center)), counted.score_center
     if solved.center is not None:
         shift = solved.center + score_center @ counted.components
@@ -71,6 +74,7 @@ def model_of(solved: Solved, counted: Counted, data: Data, n_samples: int) -> Mo
         row_rule=row_rule,
         imputer=imputer,
         support_fraction=support_fraction,
+        **known,
     )
 
 # %% ../../nbs/internals/model/02_fitting.ipynb #2bf71b8b
@@ -82,12 +86,13 @@ def fit_model(data: Data, method: Method, task: Task, labels: list[Any] | None =
         raise ValueError(f"Every column needs a value, but these are all missing: {empty}.")
     n_samples = data.shape[0] - data.empty_rows
 
+    bounds = constant_bounds(data)
     standardise_for(data, method, task, names)
     solved = method.solve(data, task)
     counted = solved.counted
     if counted is None:
         counted = count_near(solved, data, data.all_rows())
-    model = model_of(solved, counted, data, n_samples)
+    model = model_of(solved, counted, data, n_samples, trusted=task.trusted, bounds=bounds)
 
     if task.false_alarm_rate is not None:
         offsets = counted.measured.scores - counted.score_center[:, None]

@@ -25,6 +25,7 @@ from l1pca_nb._model.released import (
     ADDED,
     PICKLED_AS,
     Entries,
+    ReleasedModel,
     UnfadedCellModel,
     model_from,
     take_entries,
@@ -36,9 +37,11 @@ from .._objective import Step
 def entries_of(model: Model) -> Entries:
     entries = dict(vars(model))
     entries.setdefault("cell_limits", None)
+    entries["conditional"] = not isinstance(model, ReleasedModel)
     if model.cells is not None:
         fades = not isinstance(model.cells, UnfadedCellModel)
         entries["cells"] = vars(model.cells) | {"fades": fades}
+        del entries["cells"]["trusted"]  # the model has it too
     for part in ("row_rule", "imputer"):
         if entries[part] is not None:
             entries[part] = entries[part]._asdict()
@@ -132,6 +135,7 @@ NUMBERS = {
     "orthogonal_cutoff": Numbers(UNBOUNDED),
     "residual_spread": Numbers(_or_unknown(SIZE)),
     "residual_scale": Numbers(SIZE, "m", nullable=True),
+    "bounds": Numbers(FINITE, "2m", nullable=True),
     "left_out_weight": Numbers(Range("at least 1", lambda x: x >= 1)),
     "n_samples": Numbers(COUNT),
     "n_counted": Numbers(COUNT),
@@ -215,6 +219,15 @@ def _flag(name: str, plain: Any) -> bool:
     return bool(plain)
 
 
+def _flags(name: str, plain: Any, m: int) -> Mask | None:
+    if plain is None:
+        return None
+    flags = np.array(plain)
+    if flags.dtype != bool or flags.shape != (m,):
+        raise ValueError(f"{name} should hold {m} flags")
+    return flags
+
+
 def _step(plain: Entries) -> Step:
     return Step(**_numbers("history", plain, {}), exact=_flag("history.exact", plain["exact"]))
 
@@ -224,10 +237,9 @@ def _cells(plain: Entries, m: int) -> Entries:
     if "ties" not in plain:  # as in all but the models of release 0.2.0
         del cells["ties"], cells["crowding"]
     cells["fades"] = _flag("cells.fades", plain["fades"])
-    if plain["varies"] is not None:
-        cells["varies"] = varies = np.array(plain["varies"])
-        if varies.dtype != bool or varies.shape != (m,) or not varies.any():
-            raise ValueError(f"cells.varies should hold {m} flags, and not all be false")
+    cells["varies"] = _flags("cells.varies", plain["varies"], m)
+    if cells["varies"] is not None and not cells["varies"].any():
+        raise ValueError("cells.varies should not all be false")
     return cells
 
 # %% ../../nbs/internals/model/08_saving.ipynb #0fdb3553
@@ -265,12 +277,13 @@ def _checked(plain: Entries) -> Entries:
     p, m = components.shape
     if not np.allclose(components @ components.T, np.eye(p), rtol=0, atol=ROUNDING):
         raise ValueError("the components are not orthonormal")
-    entries = _numbers("", plain, {"p": p, "m": m})
+    entries = _numbers("", plain, {"p": p, "m": m, "2": 2})
     n_counted, n_samples = entries["n_counted"], entries["n_samples"]
     if n_counted > n_samples:
         raise ValueError(f"n_counted is {n_counted}, but n_samples is only {n_samples}")
     entries["history"] = tuple(map(_step, plain["history"]))
-    entries["converged"] = _flag("converged", plain["converged"])
+    entries |= {name: _flag(name, plain[name]) for name in ("converged", "conditional")}
+    entries["trusted"] = _flags("trusted", plain["trusted"], m)
     for part, read in _PARTS.items():
         entries[part] = None if plain[part] is None else read(plain[part], m)
     return entries
@@ -310,19 +323,24 @@ def _contents(document: dict[str, Any]) -> Saved:
         if not isinstance(columns, list) or len(columns) != len(model.center):
             raise ValueError(f"columns should list {len(model.center)} labels")
         columns = list(map(_label, columns))
-    return Saved(dict(document["parameters"]), columns, model, document.get("reading"))
+    parameters = dict(document["parameters"])
+    if isinstance(parameters.get("trusted_columns"), list):
+        parameters["trusted_columns"] = list(map(_label, parameters["trusted_columns"]))
+    return Saved(parameters, columns, model, document.get("reading"))
 
 # %% ../../nbs/internals/model/08_saving.ipynb #f0123ede
-def to_json(saved: Saved) -> bytes:
+def _plain_parameter(value: Any) -> Any:
     # A generator has no place in JSON, and no part in a model that is already fitted.
-    generators = np.random.Generator | np.random.RandomState
+    if isinstance(value, np.random.Generator | np.random.RandomState):
+        return None
+    return list(map(_plain_label, value)) if pd.api.types.is_list_like(value) else _plain(value)
+
+
+def to_json(saved: Saved) -> bytes:
     document: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,
-        "parameters": {
-            k: None if isinstance(v, generators) else _plain(v)
-            for k, v in saved.parameters.items()
-        },
+        "parameters": {key: _plain_parameter(value) for key, value in saved.parameters.items()},
         "columns": None if saved.labels is None else list(map(_plain_label, saved.labels)),
         "model": _plain(entries_of(saved.model)),
         "reading": _plain(saved.reading),

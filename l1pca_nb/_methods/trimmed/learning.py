@@ -19,6 +19,7 @@ from ..._engine.columns import column_medians, summarise_columns
 from ..._engine.eigenpairs import leading_axes
 from ..._engine.regression import shared_posterior
 from ..._engine.rows import row_wise
+from ..task import Task
 from .cell_model import CellModel
 from .screen import Cleaned, RowRule, Screen, clean_rows, replace_cells
 from ..._textbook.cells import STRICT_LIMIT, deleted_residuals, review, row_scale
@@ -56,19 +57,21 @@ class Sample(NamedTuple):
     support: float  # the least share of the rows to keep
     large: float  # the share beyond which a group must be remote
     centered: bool
+    trusted: Mask  # of the columns that vary
 
 
-def sample_from(rows: Array, p: int, support_fraction: float | None, centered: bool) -> Sample:
+def sample_from(rows: Array, task: Task) -> Sample:
     """From rows whose typical cell is 1."""
     medians = column_medians(rows)
     columns = summarise_columns(rows - medians)
     A = rows[:, columns.varies] / columns.unit
     n, m = A.shape
-    p = max(1, min(p, m - 1, n - 2))  # something must be left over to measure the noise
-    majority = min(1, (n + p + 2) // 2 / n)
-    if support_fraction is None:
-        return Sample(A, columns, medians, p, majority, LARGE_SHARE, centered)
-    return Sample(A, columns, medians, p, max(majority, support_fraction), 1, centered)
+    p = max(1, min(task.p, m - 1, n - 2))  # something must be left over to measure the noise
+    support, large = min(1, (n + p + 2) // 2 / n), LARGE_SHARE
+    if task.support_fraction is not None:
+        support, large = max(support, task.support_fraction), 1
+    trusted = np.zeros(m, dtype=bool) if task.trusted is None else task.trusted[columns.varies]
+    return Sample(A, columns, medians, p, support, large, task.center is not None, trusted)
 
 # %% ../../../nbs/internals/trimmed/04_learning.ipynb #6162a559
 class FactorFit(NamedTuple):
@@ -106,7 +109,8 @@ def fit_factors(
     solvable = LEAST_NOISE * np.abs(loadings).max(axis=1, initial=1)
     noises = np.maximum(noises, np.maximum(sample.columns.least, solvable))
     gross = max(LENIENT_LIMIT, GROSS * np.median(spreads) / noise)
-    return FactorFit(CellModel(mean, loadings, noises), axes, float(noise), gross)
+    cells = CellModel(mean, loadings, noises, trusted=sample.trusted)
+    return FactorFit(cells, axes, float(noise), gross)
 
 # %% ../../../nbs/internals/trimmed/04_learning.ipynb #3c60f41b
 def _start(A: Array) -> tuple[Cleaned, Mask]:
@@ -119,10 +123,11 @@ def _start(A: Array) -> tuple[Cleaned, Mask]:
     return Cleaned(np.where(used, A, median), used, length), length <= nearest(length, CORE)
 
 
-def _strictly_cleaned(cells: CellModel, A: Array, used: Mask) -> Cleaned:
+def _strictly_cleaned(cells: CellModel, trusted: Mask, A: Array, used: Mask) -> Cleaned:
     (Y, L), seen = cells.whiten(A), ~np.isnan(A)
     for _ in range(2):
         sizes = deleted_residuals(shared_posterior(Y, used, L), used)
+        sizes[:, trusted] = 0
         used = review(sizes, seen, used, STRICT_LIMIT)
     return replace_cells(cells, A, used)
 
@@ -141,6 +146,7 @@ def _lenient_step(
     for _ in range(2):
         sizes = row_wise(partial(_scaled_sizes, L), Y, seen, used)
         limit = cell_limit(sizes[kept], fit.gross, wider)
+        sizes[:, sample.trusted] = 0
         used = row_wise(partial(review, limit=limit), sizes, seen, used)
     cleaned = row_wise(partial(replace_cells, fit.cells), A, used)
     furthest = row_limit(cleaned.rows, cleaned.distance, fit.gross, wider, sample.support)
@@ -174,7 +180,8 @@ def iterates(sample: Sample) -> Iterator[Iterate]:
     A, (cleaned, kept) = sample.A, _start(sample.A)
     fit = fit_factors(sample, cleaned, kept, None, fuller=False)
     for _ in range(STEPS):
-        cleaned = row_wise(partial(_strictly_cleaned, fit.cells), A, cleaned.used)
+        clean = partial(_strictly_cleaned, fit.cells, sample.trusted)
+        cleaned = row_wise(clean, A, cleaned.used)
         kept = cleaned.distance <= nearest(cleaned.distance, CORE)
         before, fit = fit, fit_factors(sample, cleaned, kept, fit.axes, fuller=False)
         change = _change(before, fit, sample.p)
@@ -199,13 +206,20 @@ def _leading_scores(Y: Array, count: int) -> tuple[Array, Array]:
     return Y @ axes, axes
 
 
+def _is_made_by_gaps(A: Array, normals: Array, is_cut: Mask) -> bool:
+    """Whether the rows that these planes cut off are only those in which they could be seen."""
+    shown = ~np.isnan(A) @ (normals**2).sum(axis=0)
+    return bool(np.median(shown[~is_cut]) < np.median(shown[is_cut]) / 2)
+
+
 def _with_planes(sample: Sample, screen: Screen, cleaned: Cleaned) -> Screen:
     mean, rule = screen.cells.mean, screen.rows
     units = sample.columns.unit * ~sample.columns.is_switch
     fewest = int(np.ceil(sample.support * len(sample.A) - 1e-9))
     before_any_cut = rule.keeps(cleaned, mean).sum()
     while True:
-        Y = (cleaned.rows[rule.keeps(cleaned, mean)] - mean) * units
+        kept = rule.keeps(cleaned, mean)
+        Y = (cleaned.rows[kept] - mean) * units
         Z, axes = _leading_scores(Y, sample.p + EXTRA_RANK)
         large = round(sample.large * len(sample.A)) - (before_any_cut - len(Y))
         stricter = rule
@@ -214,7 +228,10 @@ def _with_planes(sample: Sample, screen: Screen, cleaned: Cleaned) -> Screen:
             offsets = np.append(stricter.offsets, plane.offset + Y.mean(axis=0) @ normal)
             normals = np.vstack([stricter.normals, normal * units])
             stricter = RowRule(rule.limit, normals, offsets)
-        if not fewest <= stricter.keeps(cleaned, mean).sum() < len(Y):
+        stays = stricter.keeps(cleaned, mean)[kept]
+        if not fewest <= stays.sum() < len(Y):
+            return Screen(screen.cells, rule)
+        if _is_made_by_gaps(sample.A[kept], stricter.normals[len(rule.normals) :], ~stays):
             return Screen(screen.cells, rule)
         rule = stricter
 
