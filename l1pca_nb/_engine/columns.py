@@ -15,19 +15,21 @@ from .._textbook.columns import Columns, columns_from
 from .._textbook.thresholds import LENIENT_LIMIT, tail_end
 
 # %% ../../nbs/internals/engine/12_columns.ipynb #bbd6048a
-def column_medians(A: Array) -> Array:
+def column_medians(A: Array, weights: Array | None = None) -> Array:
     """Each column's median over the cells that are not NaN, or 0 if it has none."""
-    return np.nan_to_num(medians(StoredRows.viewing(A)))
+    return np.nan_to_num(medians(StoredRows.viewing(A, weights)))
 
 
-def _usual_departures(sizes: Array) -> Array:
-    return column_medians(np.where(sizes > 0, sizes, np.nan))
+def _usual_departures(sizes: Array, weights: Array | None = None) -> Array:
+    return column_medians(np.where(sizes > 0, sizes, np.nan), weights)
 
 # %% ../../nbs/internals/engine/12_columns.ipynb #e94d9cb8
-def column_tails(offsets: Array, least: float = LENIENT_LIMIT) -> Array:
+def column_tails(
+    offsets: Array, least: float = LENIENT_LIMIT, weights: Array | None = None
+) -> Array:
     """Where each column's tail ends, beyond `least` usual departures from its median."""
     sizes = np.abs(offsets)
-    return tail_end(sizes.T, least * _usual_departures(sizes))
+    return tail_end(sizes.T, least * _usual_departures(sizes, weights))
 
 # %% ../../nbs/internals/engine/12_columns.ipynb #6b11ebce
 def summarise_columns(offsets: Array) -> Columns:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._arrays import SparseArray, is_chunked, is_dask, unmasked
+from .._checks import Array
 from .rows import Combine, LazyRows, Reading, Rows, StreamedRows, Work
 from .threads import reserve_workspace
 
@@ -88,10 +89,10 @@ class SlicedRows(LazyRows):
         return reduce(combine, parts)
 
 # %% ../../nbs/internals/engine/03_dask.ipynb #b67485b7
-def open_rows(table: Any, allow_missing: bool = False) -> Rows:
+def open_rows(table: Any, allow_missing: bool = False, weights: Array | None = None) -> Rows:
     """Rows that stream from `table`, wherever it lives."""
     if is_dask(table):
-        return DaskRows(table, Reading(allow_missing))
+        return DaskRows(table, Reading(allow_missing), weights)
     if is_chunked(table) and not isinstance(table, SparseArray):  # threads can share that
-        return SlicedRows(table, Reading(allow_missing))
-    return StreamedRows(table, Reading(allow_missing))
+        return SlicedRows(table, Reading(allow_missing), weights)
+    return StreamedRows(table, Reading(allow_missing), weights)

@@ -18,10 +18,19 @@ from .._checks import LARGEST, Array
 from .dask_rows import open_rows
 from .eigensolvers import MANY_COLUMNS
 from .quantiles import medians
-from .rows import Reading, Rows, StoredRows, StreamedRows, l1_norm_of, safe_unit
+from l1pca_nb._engine.rows import (
+    Reading,
+    Rows,
+    StoredRows,
+    StreamedRows,
+    l1_norm_of,
+    row_sum,
+    safe_unit,
+)
 from .sparse_rows import SparseRows, survey_sparse
 from .survey import LEAST_SAMPLE, SAMPLE_CELLS, sample_size, survey
 from .threads import prime_allocator
+from .weights import with_enough_rows
 
 # %% ../../nbs/internals/engine/06_data.ipynb #ed9c0b6b
 LARGEST_STANDARD = 1e250  # a huge cell in a column of tiny spread must stay finite
@@ -46,7 +55,7 @@ class Data:
 
     held: StoredRows
     gaps: Any = 0  # the count in each column
-    empty_rows: int = 0
+    empty_rows: float = 0  # their count, or their weight
     rounding: float = DOUBLE_ROUNDING  # the share of a cell as given that may be rounding error
     resolution: Any = 0.0  # of each standardised column that mostly holds one value
 
@@ -58,6 +67,11 @@ class Data:
     def shape(self) -> tuple[int, int]:
         """That of the whole table."""
         return self.held.shape
+
+    @property
+    def total(self) -> float:
+        """How many rows the whole table stands for."""
+        return self.all_rows().total
 
     def all_rows(self) -> Rows:
         return self.held
@@ -121,7 +135,7 @@ class SampledData(Data):
         return self.source.map(partial(_standardised_copy, self.center, divisor, dtype))
 
     def sparse_rows(self) -> SparseRows:
-        return SparseRows(self.sparse, self.center, self.scale * self.unit)
+        return SparseRows(self.sparse, self.center, self.scale * self.unit, self.source.weights)
 
     def medians(self, about: Array | None = None) -> Array:
         """Those of the cells as given, so this must come before any change of units."""
@@ -170,15 +184,23 @@ def _worth_keeping_sparse(table: Any) -> Any:
     return matrix if np.abs(matrix.data).max(initial=0) <= np.float64(LARGEST) else None
 
 # %% ../../nbs/internals/engine/06_data.ipynb #387e121d
-def _count_gaps(block: Array, _: slice) -> tuple[Any, int]:
+def _count_gaps(weights: Array | None, block: Array, span: slice) -> tuple[Any, float]:
     missing = np.isnan(block)
-    return missing.sum(axis=1), int(missing.all(axis=0).sum())
+    return missing.sum(axis=1), float(row_sum(missing.all(axis=0), weights, span))
 
 
-def load(table: Any, p: int, may_sample: bool = True, allow_missing: bool = False) -> Data:
+def load(
+    table: Any,
+    p: int,
+    may_sample: bool = True,
+    allow_missing: bool = False,
+    weights: Array | None = None,
+) -> Data:
     """Check every cell of a table, and hold it or a sample of it, for `p` components."""
     prime_allocator()
-    rows = open_rows(table, allow_missing)
+    if weights is not None:
+        table, weights = with_enough_rows(table, weights, p)
+    rows = open_rows(table, allow_missing, weights)
     n, m = rows.shape
     size = sample_size(n, m, p)
     sparse = _worth_keeping_sparse(table) if may_sample and size < n else None
@@ -186,9 +208,9 @@ def load(table: Any, p: int, may_sample: bool = True, allow_missing: bool = Fals
         if sparse is None:
             found = survey(rows, size, allow_missing)
         else:
-            found = survey_sparse(sparse, min(size, max(SPARSE_SAMPLE, 40 * p)))
+            found = survey_sparse(sparse, min(size, max(SPARSE_SAMPLE, 40 * p)), weights)
         return SampledData(
-            StreamedRows(found.sample, Reading(allow_missing)).store(),
+            StreamedRows(found.sample, Reading(allow_missing), found.weights).store(),
             found.gaps,
             found.empty_rows,
             source=rows.viewed(),
@@ -196,6 +218,8 @@ def load(table: Any, p: int, may_sample: bool = True, allow_missing: bool = Fals
             sparse=sparse,
         )
     if not isinstance(rows, StreamedRows):  # in chunks, but small enough to load
-        rows = StreamedRows(survey(rows, n, allow_missing).sample, Reading(allow_missing))
+        rows = StreamedRows(
+            survey(rows, n, allow_missing).sample, Reading(allow_missing), weights
+        )
     held = rows.store()
-    return Data(held, *held.sum(_count_gaps)) if allow_missing else Data(held)
+    return Data(held, *held.sum(partial(_count_gaps, weights))) if allow_missing else Data(held)

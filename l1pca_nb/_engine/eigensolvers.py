@@ -17,7 +17,7 @@ import numpy as np
 
 from .._checks import Array
 from .eigenpairs import Tracker, eigenpairs
-from .rows import Rows, StoredRows
+from .rows import Rows, StoredRows, observations, row_sum
 from .sparse_rows import SparseRows
 from .subspace import Subspace
 from .._textbook.perturbation import LARGEST_COEFFICIENT
@@ -292,7 +292,7 @@ class Wanted(NamedTuple):
 
 def suited_solver(rows: Rows, wanted: Wanted) -> EigenSolver:
     """The eigen-solver for rows of this shape, if they are well-conditioned."""
-    n, m = rows.shape
+    n, m = observations(rows.shape[0], rows.weights), rows.shape[1]
     p, is_stored = wanted.p, isinstance(rows, StoredRows)
     is_thin_quicker = min(n, m) > max(MANY_COLUMNS, 10 * p)
     if isinstance(rows, SparseRows) or (wanted.thin and is_thin_quicker):
@@ -327,12 +327,16 @@ def choose_eigensolver(
     """The eigen-solver for these rows, and their PCA by it.
 
     `weigh` turns a block into the one to use and its weights, which are otherwise equal.
+    The rows' own weights multiply those.
     """
+    own = rows.weights
 
     def work(summary: Summary, block: Array, span: slice) -> tuple[Any, ...]:
         block, w = (block, np.ones(block.shape[1])) if weigh is None else weigh(block, span)
+        if own is not None:
+            w = w * own[span]
         moment = block @ w if wanted.centered else 0
-        return summary(block, w, span), moment, w.sum(), (w > 0).sum()
+        return summary(block, w, span), moment, w.sum(), row_sum(w > 0, own, span)
 
     def extra_pass(summary: Summary) -> Any:
         summed, *_ = rows.sum(partial(work, summary))
@@ -342,7 +346,7 @@ def choose_eigensolver(
         summed, moment, weight, count = rows.sum(partial(work, solver.summary()))
         mean = Mean(moment / weight, weight) if wanted.centered else None
         solution = solver.solve(WeightedProblem(summed, extra_pass, mean=mean)).through(mean)
-        return solution._replace(n_weighted=int(count), weight=float(weight))
+        return solution._replace(n_weighted=round(count), weight=float(weight))
 
     solver = suited_solver(rows, wanted)
     first = pca(solver)

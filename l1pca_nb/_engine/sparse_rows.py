@@ -13,7 +13,7 @@ import numpy as np
 from .._checks import Array
 from .rows import Change, LocalRows, Rows, cut, evenly_spaced
 from .subspace import Subspace
-from .survey import Survey
+from .survey import Survey, boosts
 from .threads import in_order
 
 # %% ../../nbs/internals/engine/11_sparse.ipynb #1f9a780e
@@ -73,7 +73,10 @@ STORED_CELLS = 2**18  # the non-zero cells of a block, which repay a call to Sci
 class SparseRows(LocalRows):
     """The rows of `(matrix - center) / divisor`, for a CSR matrix with no repeated entry."""
 
-    def __init__(self, matrix: Any, center: Array, divisor: Array) -> None:
+    def __init__(
+        self, matrix: Any, center: Array, divisor: Array, weights: Array | None = None
+    ) -> None:
+        self.weights = weights
         self.shape, n = matrix.shape, matrix.shape[0]
         self.spans = cut(n, 1, STORED_CELLS * n // max(matrix.nnz, 1))
 
@@ -91,14 +94,20 @@ class SparseRows(LocalRows):
         raise TypeError("Sparse blocks serve only for products.")
 
 # %% ../../nbs/internals/engine/11_sparse.ipynb #33eb6f1d
-def survey_sparse(matrix: Any, size: int) -> Survey:
+def survey_sparse(matrix: Any, size: int, weights: Array | None = None) -> Survey:
     """`survey`, for a CSR matrix whose cells are known to be valid."""
     n, m = matrix.shape
     keys = matrix @ np.random.default_rng(0).uniform(1, 2, m)
-    sample = matrix[evenly_spaced(keys, size)].toarray()
+    if weights is None:
+        chosen = evenly_spaced(keys, size)
+    else:
+        boost = boosts(weights, size / n)
+        chosen = evenly_spaced(keys, round(size * boost.mean()), boost)
+        weights = weights[chosen] / boost[chosen]
+    sample = matrix[chosen].toarray()
     has_zero = np.bincount(matrix.indices, minlength=m) < n
     extremes = np.where(has_zero, 0.0, sample[:1].repeat(2, axis=0).astype(float))
     cells = matrix.data.astype(float, copy=False)
     np.minimum.at(extremes[0], matrix.indices, cells)
     np.maximum.at(extremes[1], matrix.indices, cells)
-    return Survey(sample, extremes, gaps=0, empty_rows=0)
+    return Survey(sample, extremes, gaps=0, empty_rows=0, weights=weights)

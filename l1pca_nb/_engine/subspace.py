@@ -13,7 +13,7 @@ from typing import Any, cast
 import numpy as np
 
 from .._checks import Array
-from .rows import Rows
+from .rows import Rows, row_sum
 
 # %% ../../nbs/internals/engine/07_subspace.ipynb #c7903427
 def squared_lengths(block: Any) -> Array:
@@ -111,8 +111,10 @@ class Subspace:
 
 # %% ../../nbs/internals/engine/07_subspace.ipynb #5a9974c3
 def l1_error_of(rows: Rows, subspace: Subspace) -> float:
-    def error(block: Array, _: slice) -> float:
+    weights = rows.weights
+
+    def error(block: Array, span: slice) -> float:
         absolute, _squared = subspace.residual_sizes(block)
-        return float(absolute.sum())
+        return float(row_sum(absolute, weights, span))
 
     return rows.sum(error)

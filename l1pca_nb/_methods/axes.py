@@ -66,6 +66,7 @@ class Measured(NamedTuple):
     held_out: Array  # each row's distance from the subspace, had it been left out of the fit
     residual_scale: Array  # each column's root mean square residual
     residual_spread: float  # that of a whole row
+    weights: Array | None = None  # those that the user gave these rows
 
 
 class Counted(NamedTuple):
@@ -86,6 +87,7 @@ def counted_from(basis: Array, moments: Moments, rows: Measured, unit: float) ->
         rows.held_out * unit,
         rows.residual_scale * unit,
         rows.residual_spread * unit,
+        rows.weights,
     )
     components = np.ascontiguousarray((basis @ rotation).T)
     score_center = moments.mean @ rotation * unit

@@ -16,7 +16,14 @@ from .._checks import Array, Mask
 from .._engine.data import Data, SampledData
 from .._engine.eigenpairs import eigenpairs
 from .._engine.quantiles import medians
-from .._engine.rows import Rows, StoredRows
+from l1pca_nb._engine.rows import (
+    Rows,
+    StoredRows,
+    are_copies,
+    as_observations,
+    row_sum,
+    weights_at,
+)
 from .._engine.subspace import Subspace, lengths, squared_lengths
 from .axes import Counted, Measured, Moments, counted_from, moments_of
 from .irls.scale_free import WEIGHT_FLOOR, floored_weights
@@ -27,16 +34,23 @@ from .._textbook.strict_stage import MAD_TO_SD
 LARGEST_LEVERAGE = 0.9  # a row that is fitted exactly says nothing of how far new rows lie
 
 
-def leave_one_out(scores: Array, distances: Array, weights: Array) -> Array:
-    """Each row's orthogonal distance from a fit made without it. `scores` is a block."""
+def leave_one_out(
+    scores: Array, distances: Array, weights: Array, own: Array | None = None
+) -> Array:
+    """Each row's orthogonal distance from a fit made without it. `scores` is a block.
+
+    The fit's `weights` are multiplied by the rows' `own`.
+    """
     design = np.vstack([np.ones(len(weights)), scores])
-    design *= np.sqrt(weights)
+    design *= np.sqrt(weights if own is None else weights * own)
     moments = design @ design.T
     sizes = np.sqrt(moments.diagonal())
     sizes = np.maximum(sizes, 1e-10 * sizes.max())
     values, vectors = eigenpairs(moments / sizes / sizes[:, None])
     whitening = (vectors / np.sqrt(np.maximum(values, 1e-10))).T / sizes
     leverage = lengths(whitening @ design) ** 2
+    if own is not None and are_copies(own):
+        leverage /= own
     return np.asarray(distances / (1 - np.minimum(leverage, LARGEST_LEVERAGE)))
 
 # %% ../../nbs/internals/methods/03_counting.ipynb #78757c20
@@ -45,8 +59,8 @@ FAR_ALONG = 6  # times the median length of the scores: beyond any Gaussian bulk
 SLOPE = 0.05  # about three degrees, which wild rows seldom come within
 
 
-def _median(values: Array) -> float:
-    return float(medians(StoredRows.viewing(values[:, None]))[0])
+def _median(values: Array, weights: Array | None) -> float:
+    return float(medians(StoredRows.viewing(values[:, None], weights))[0])
 
 
 class Nearness(NamedTuple):
@@ -61,13 +75,15 @@ class Nearness(NamedTuple):
         return np.asarray(distances <= self.limit + SLOPE * np.maximum(along - self.radius, 0))
 
 
-def nearness(scores: Array, held_out: Array, least_noise: float = 0) -> Nearness:
+def nearness(
+    scores: Array, held_out: Array, least_noise: float = 0, weights: Array | None = None
+) -> Nearness:
     """The region, from a block of scores and those rows' leave-one-out distances."""
-    middle = medians(StoredRows.viewing(scores.T))
-    radius = FAR_ALONG * _median(lengths(scores - middle[:, None]))
+    middle = medians(StoredRows.viewing(scores.T, weights))
+    radius = FAR_ALONG * _median(lengths(scores - middle[:, None]), weights)
     nearly_normal = np.cbrt(held_out) ** 2
-    median = _median(nearly_normal)
-    mad = MAD_TO_SD * _median(np.abs(nearly_normal - median))
+    median = _median(nearly_normal, weights)
+    mad = MAD_TO_SD * _median(np.abs(nearly_normal - median), weights)
     rounding = 1e-7 * (radius + float(np.linalg.norm(middle)))
     limit = max((median + CLEARLY_OFF * mad) ** 1.5, CLEARLY_OFF * least_noise)
     return Nearness(middle, radius, limit + rounding)
@@ -75,20 +91,24 @@ def nearness(scores: Array, held_out: Array, least_noise: float = 0) -> Nearness
 # %% ../../nbs/internals/methods/03_counting.ipynb #002963ee
 def moments_within(region: Nearness, rows: Rows, subspace: Subspace) -> Moments:
     """The moments of the scores of all the rows in `region`."""
-    center = subspace.center
+    center, weights = subspace.center, rows.weights
 
-    def sums(block: Array, _: slice) -> tuple[int, Array, Array]:
+    def sums(block: Array, span: slice) -> tuple[float, Array, Array]:
         scores = subspace.scores(block).astype(float, copy=False)
         squared = squared_lengths(block) - squared_lengths(scores)  # Pythagoras saves a product
         if center is not None:
             squared += center @ center - 2 * (center[None] @ block)[0]
-        near = scores.compress(region.holds(scores, np.sqrt(np.maximum(squared, 0))), axis=1)
+        counts = region.holds(scores, np.sqrt(np.maximum(squared, 0)))
+        near = scores.compress(counts, axis=1)
         near -= region.middle[:, None]
-        return near.shape[1], near.sum(axis=1), near @ near.T
+        if weights is None:
+            return near.shape[1], near.sum(axis=1), near @ near.T
+        own = weights[span][counts]
+        return own.sum(), near @ own, (near * own) @ near.T
 
     count, first, second = rows.sum(sums)
     mean = first / count
-    return Moments(count, region.middle + mean, second / count - np.outer(mean, mean))
+    return Moments(round(count), region.middle + mean, second / count - np.outer(mean, mean))
 
 # %% ../../nbs/internals/methods/03_counting.ipynb #503d1df9
 ENOUGH_ROWS = 1000  # a very wide table's sample is smaller than this, too small to set cutoffs
@@ -102,15 +122,21 @@ def _place(subspace: Subspace, floor: float, block: Array, _: slice) -> tuple[Ar
 
 
 def _residual_scale(rows: Rows, subspace: Subspace, counts: Mask) -> Array:
-    chosen = counts & (counts.cumsum() % max(1, counts.sum() // ENOUGH_ROWS) == 0)
+    own = as_observations(rows.weights)
+    taken = counts if own is None else counts * own
+    step = taken.sum() // ENOUGH_ROWS
+    if step > 1:  # take one observation in every `step`
+        taken = np.diff(taken.cumsum() // step, prepend=0)
+    chosen = taken > 0
 
     def squares(block: Array, span: slice) -> Array:
         block = block[:, chosen[span]]
         if subspace.center is not None:
             block -= subspace.center[:, None]
-        return np.asarray((subspace.outside(block) ** 2).sum(axis=1))
+        times = None if own is None else taken[span][chosen[span]]
+        return np.asarray(row_sum(subspace.outside(block) ** 2, times))
 
-    return np.asarray(np.sqrt(rows.sum(squares) / chosen.sum()))
+    return np.asarray(np.sqrt(rows.sum(squares) / taken.sum()))
 
 # %% ../../nbs/internals/methods/03_counting.ipynb #95f07d36
 def count_near(solved: Solved, data: Data, every_row: Rows) -> Counted:
@@ -118,26 +144,32 @@ def count_near(solved: Solved, data: Data, every_row: Rows) -> Counted:
     is_sample = isinstance(data, SampledData) and data.held.shape[0] >= ENOUGH_ROWS
     rows, subspace = data.held if is_sample else data.all_rows(), solved.subspace(data.unit)
 
-    mean_error = solved.error / data.unit / np.prod(data.shape)
+    mean_error = solved.error / data.unit / (data.total * data.shape[1])
     floor = WEIGHT_FLOOR * mean_error if mean_error > 0 else 1.0
     parts = rows.each(partial(_place, subspace, floor))
     scores, distances, weights = map(np.hstack, zip(*parts, strict=True))
-    held_out = leave_one_out(scores, distances, weights)
+    own = as_observations(rows.weights)
+    held_out = leave_one_out(scores, distances, weights, own)
 
     # A tied column adds its resolution to the noise, as far as it lies outside the subspace.
     outside = np.abs(1 - (subspace.basis**2).sum(axis=1))
     least_noise = float(np.linalg.norm(data.resolution / data.unit * np.sqrt(outside)))
-    region = nearness(scores, held_out, least_noise)
+    region = nearness(scores, held_out, least_noise, own)
     counts = region.holds(scores, distances)
 
     if is_sample:
         moments = moments_within(region, every_row, subspace)
     else:
-        moments = moments_of(scores, counts.astype(float))
+        moments = moments_of(scores, counts.astype(float) if own is None else counts * own)
+        moments = moments._replace(n_rows=round(row_sum(counts, rows.weights)))
+    # Sums of weights in two orders can round to different counts.
+    moments = moments._replace(n_rows=min(moments.n_rows, round(data.total)))
+    own = weights_at(own, counts)
     measured = Measured(
         scores.compress(counts, axis=1),
         held_out[counts],
         _residual_scale(rows, subspace, counts),
-        float(np.sqrt(np.mean(distances[counts] ** 2))),
+        float(np.sqrt(np.average(distances[counts] ** 2, weights=own))),
+        own,
     )
     return counted_from(solved.basis, moments, measured, data.unit)

@@ -6,8 +6,8 @@
 __all__ = ['MOST_COLUMNS_FOR_COMPLEMENT', 'LEAST_CURVATURE', 'LEAST_DESCENT_GAIN', 'MEMORY', 'Round', 'INSIDE', 'START_ROUNDS',
            'SWAP_ROUNDS', 'POLISH_ROUNDS', 'SAMPLE_ROWS', 'SAMPLE_ROWS_PER_DIRECTION', 'MOST_SWAPS', 'SWAP_COLUMNS',
            'SWAP_CANDIDATES', 'LEAST_SWAP_GAIN', 'GRID', 'NEARLY_EXACT', 'COPIES', 'AnyFit', 'MEDIANS_WORSE',
-           'smoothed', 'l1_error_of', 'descend', 'successive_halving', 'axes', 'swaps', 'improve', 'direct',
-           'best_center', 'solve_direct']
+           'MOST_REPEATED', 'smoothed', 'l1_error_of', 'descend', 'successive_halving', 'axes', 'swaps', 'improve',
+           'direct', 'best_center', 'solve_direct']
 
 # %% ../../nbs/internals/methods/04_direct_search.ipynb #00d5f248
 from collections.abc import Callable, Sequence
@@ -24,7 +24,7 @@ from .._arrays import as_problem
 from .._checks import Array, Seed, check_count, make_rng
 from .._engine.data import Data
 from .._engine.eigenpairs import eigenpairs
-from .._engine.rows import StoredRows, StreamedRows, even_sample
+from .._engine.rows import StoredRows, StreamedRows, are_copies, even_sample
 from .._engine.subspace import Subspace
 from .._engine.threads import threads
 from .._memory import check_room
@@ -313,17 +313,21 @@ def direct(A: ArrayLike, p: int, *, n_init: int = 12, random_state: Seed = 0) ->
         return improve(data, wpca(data, p), task)
 
 # %% ../../nbs/internals/methods/04_direct_search.ipynb #086a1cf4
-def best_center(A: Array, X: Array, center: Array) -> Array:
+def best_center(A: Array, X: Array, center: Array, weights: Array | None = None) -> Array:
     """A centre with a lower smoothed L1 error for the basis `X`, by L-BFGS from `center`."""
     E = residual(A - center, X)
-    size = np.abs(E).mean()
+    shares = np.ones((1, 1)) if weights is None else weights[:, None] / weights.mean()
+    size = np.abs(E * shares).mean()
     if size == 0:
         return center
 
     def evaluate(move: Array) -> tuple[float, Array]:
         cells = E / size - residual(move, X)
         soft = np.hypot(cells, 0.01)
-        return float(soft.sum() / len(E)), -residual((cells / soft).mean(axis=0), X)
+        slopes = cells / soft
+        if weights is not None:
+            soft, slopes = soft * shares, slopes * shares
+        return float(soft.sum() / len(E)), -residual(slopes.mean(axis=0), X)
 
     end = minimize(
         evaluate, np.zeros(len(X)), jac=True, method="L-BFGS-B", options={"maxiter": 20}
@@ -334,34 +338,50 @@ def best_center(A: Array, X: Array, center: Array) -> Array:
 MEDIANS_WORSE = 1.25  # with an error beyond this many times the other, they are not tried
 
 
-def _moved(A: Array, solved: Solved, center: Array) -> Solved:
-    error = float(np.abs(residual(A - center, solved.basis)).sum())
+def _stretched(A: Array, weights: Array | None) -> Array:
+    """Rows whose plain L1 error is the weighted one of `A`, since w|e| = |we|."""
+    return A if weights is None else A * weights[:, None]
+
+
+def _moved(A: Array, weights: Array | None, solved: Solved, center: Array) -> Solved:
+    error = float(np.abs(residual(_stretched(A - center, weights), solved.basis)).sum())
     return replace(solved, center=center, error=error, history=(*solved.history, Step(error)))
 
 
-def _improve_with_center(A: Array, start: Solved, center: Array, task: Task) -> Solved:
+def _improve_with_center(
+    A: Array, weights: Array | None, start: Solved, center: Array, task: Task
+) -> Solved:
     """`improve` for rows about their medians, from a subspace through `center`."""
     # The point of the subspace nearest the medians, since the search can only turn about it.
     center = residual(center, start.basis)
-    about_center = improve(A - center, replace(start, center=center), task)
-    found = [about_center, _moved(A, about_center, best_center(A, about_center.basis, center))]
-
-    origin = np.zeros(len(center))
-    about_medians = _moved(A, about_center, origin)
-    if about_medians.error < MEDIANS_WORSE * about_center.error and not is_exact(
-        start.error, A
-    ):
-        best = improve(A, about_medians, task)
-        found += [best, _moved(A, best, best_center(A, best.basis, origin))]
+    about_center = improve(_stretched(A - center, weights), replace(start, center=center), task)
+    moved, origin = partial(_moved, A, weights), np.zeros(len(center))
+    found = [
+        about_center,
+        moved(about_center, best_center(A, about_center.basis, center, weights)),
+    ]
+    about_medians, rows = moved(about_center, origin), _stretched(A, weights)
+    is_close = about_medians.error < MEDIANS_WORSE * about_center.error
+    if is_close and not is_exact(start.error, rows):
+        best = improve(rows, about_medians, task)
+        found += [best, moved(best, best_center(A, best.basis, origin, weights))]
     return min(found, key=lambda each: each.error)
+
+
+MOST_REPEATED = 2**22  # cells
 
 
 def solve_direct(data: Data, task: Task) -> Solved:
     """The estimator's method: the search, from the answer of its wPCA."""
     start = solve_irls(data, task)
-    A = data.held.collect() * data.unit
+    A, weights = data.held.collect() * data.unit, data.held.weights
+    if weights is not None and are_copies(weights) and data.total * A.shape[1] <= MOST_REPEATED:
+        # Stretched rows are smoothed differently, and could lead to another local minimum.
+        A, weights = np.repeat(A, weights.astype(int), axis=0), None
     if start.center is None:
-        solved = improve(A, start, task)
+        solved = improve(_stretched(A, weights), start, task)
     else:
-        solved = _improve_with_center(A, start, start.center, task)
-    return replace(solved, error=0.0) if is_exact(solved.error, A) else solved
+        solved = _improve_with_center(A, weights, start, start.center, task)
+    return (
+        replace(solved, error=0.0) if is_exact(solved.error, _stretched(A, weights)) else solved
+    )

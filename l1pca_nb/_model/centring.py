@@ -12,7 +12,7 @@ import numpy as np
 
 from .._checks import Array
 from .._engine.data import Data
-from .._engine.rows import Rows
+from .._engine.rows import Rows, row_sum
 from .tails import std_within_tails
 from .._textbook.strict_stage import MAD_TO_SD
 
@@ -20,12 +20,17 @@ from .._textbook.strict_stage import MAD_TO_SD
 def means(rows: Rows, change: Any) -> Array:
     """Each column's mean of `change(block)`, over the cells that are not NaN."""
 
-    def work(block: Array, _: slice) -> tuple[Array, Any]:
+    weights = rows.weights
+
+    def work(block: Array, span: slice) -> tuple[Array, Any]:
         cells = change(block)
-        sums = cells.sum(axis=1)
+        sums = row_sum(cells, weights, span)
         if np.isnan(sums).any():
-            return np.nansum(cells, axis=1), (~np.isnan(cells)).sum(axis=1)
-        return sums, cells.shape[1]
+            seen = ~np.isnan(cells)
+            return row_sum(np.where(seen, cells, 0), weights, span), row_sum(
+                seen, weights, span
+            )
+        return sums, cells.shape[1] if weights is None else weights[span].sum()
 
     return np.asarray(np.divide(*rows.sum(work)))
 
@@ -76,12 +81,12 @@ def center_and_scale(
 def resolution(rows: Rows, median: Array) -> Array:
     """The least spread that each tied column can show; zero for the other columns."""
 
-    def count(block: Array, _: slice) -> tuple[Any, Any]:
-        same, gaps = block == median[:, None], np.isnan(block)
-        return same.sum(axis=1) if same.any() else 0, gaps.sum(axis=1) if gaps.any() else 0
+    def count(block: Array, span: slice) -> tuple[Any, ...]:
+        masks = block == median[:, None], np.isnan(block)
+        return tuple(row_sum(mask, rows.weights, span) if mask.any() else 0 for mask in masks)
 
     ties, gaps = rows.sum(count)
-    share = np.ones(len(median)) - ties / np.maximum(rows.shape[0] - gaps, 1)
+    share = np.ones(len(median)) - ties / np.where(gaps < rows.total, rows.total - gaps, 1)
     tied = (share >= 0.05) & (share <= 0.5)
     if not tied.any():
         return np.zeros(len(median))

@@ -12,6 +12,8 @@ import numpy as np
 from scipy.special import chdtri, stdtrit
 
 from .._checks import Array
+from .._engine.quantiles import ranked
+from .._engine.rows import as_observations, observations
 
 # %% ../../nbs/internals/model/04_distances.ipynb #54fa2935
 LEVEL = 0.99  # each test passes this share of clean Gaussian rows
@@ -22,25 +24,28 @@ def score_cutoff(p: int) -> float:
     return float(np.sqrt(chdtri(p, 1 - LEVEL)))
 
 
-def orthogonal_cutoff(distances: Array) -> float:
+def orthogonal_cutoff(distances: Array, weights: Array | None = None) -> float:
     unit = distances.max()  # in which no power of a distance leaves the range of floats
     if unit == 0:
         return 0.0
-    n, nearly_normal = len(distances), np.cbrt(distances / unit) ** 2
+    n, nearly_normal = observations(len(distances), weights), np.cbrt(distances / unit) ** 2
+    mean = np.average(nearly_normal, weights=weights)
+    std = np.sqrt(np.average((nearly_normal - mean) ** 2, weights=weights))
     deviations = stdtrit(max(n - 1, 3), LEVEL) * np.sqrt((n + 1) / max(n - 1, 1))
-    gaussian = unit * (nearly_normal.mean() + deviations * nearly_normal.std()) ** 1.5
-    rank = int(LEAST_PASSED * (n - 1))
-    passed = np.partition(distances, rank)[rank]
+    gaussian = unit * (mean + deviations * std) ** 1.5
+    passed = ranked(distances, int(LEAST_PASSED * (n - 1)), as_observations(weights))
     return float(max(gaussian, passed) * (1 + 1e-9))  # clear of rounding, if all are equal
 
 # %% ../../nbs/internals/model/04_distances.ipynb #a917c1cb
-def conformal_quantile(excess: Array, rate: float) -> float:
+def conformal_quantile(excess: Array, rate: float, weights: Array | None = None) -> float:
     """The value that a new row's excess passes with a chance of at most `rate`."""
-    needed = ceil(1 / rate - 1e-9) - 1
-    if len(excess) < needed:
+    n, needed = observations(len(excess), weights), ceil(1 / rate - 1e-9) - 1
+    if n < needed:
         raise ValueError(
             f"A false-alarm rate of {rate:g} needs at least {needed} good rows, and there are "
-            f"{len(excess)}. Give more rows, or a higher false_alarm_rate."
+            f"{n}. Give more rows, or a higher false_alarm_rate."
         )
-    rank = max(ceil((len(excess) + 1) * (1 - rate) - 1e-9), 1)
-    return float(np.partition(excess, rank - 1)[rank - 1])
+    rank = max(ceil((n + 1) * (1 - rate) - 1e-9), 1)
+    # The last point of that rank's stretch, since rows lighter than 1 can share a rank.
+    place = rank - 1 if weights is None else rank - 1e-6
+    return float(ranked(excess, place, as_observations(weights)))

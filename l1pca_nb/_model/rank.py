@@ -16,7 +16,7 @@ import numpy as np
 from .._arrays import is_dask, is_on_disk
 from .._checks import Array, check_values
 from .._engine.dask_rows import open_rows
-from .._engine.rows import even_sample
+from .._engine.rows import as_observations, even_sample, weights_at
 from .._engine.survey import survey
 from .._messages import held_warnings, warn
 from .._methods.counting import nearness
@@ -111,14 +111,24 @@ def cleaned(model: Model, A: Array) -> Array:
 SAMPLE_ROWS = 5000  # more would reveal only components too weak to matter
 
 
-def count_components(table: Any, most: int, method: Method, task: Task, at_most: str) -> int:
+def count_components(
+    table: Any,
+    most: int,
+    method: Method,
+    task: Task,
+    at_most: str,
+    weights: Array | None = None,
+) -> int:
     """The rank of a checked table, up to `most`. `at_most` is the warning if it reaches that."""
+    weights = as_observations(weights)
     if is_dask(table) or is_on_disk(table):
         size = min(table.shape[0], 2 * SAMPLE_ROWS)
-        table = survey(open_rows(table), size, method.takes_gaps).sample
+        seen = survey(open_rows(table, weights=weights), size, method.takes_gaps)
+        table, weights = seen.sample, seen.weights
     A = np.asarray(table, dtype=float)
     check_values(A, allow_missing=method.takes_gaps)
-    A = even_sample(A[~np.isnan(A).all(axis=1)], SAMPLE_ROWS)
+    filled = ~np.isnan(A).all(axis=1)
+    A = even_sample(A[filled], SAMPLE_ROWS, weights=weights_at(weights, filled))
 
     task = replace(task, false_alarm_rate=None)  # which has no bearing on the rank
     found: dict[int, int] = {}  # the rank read from the data as each fit cleans it

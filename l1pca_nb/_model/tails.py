@@ -13,7 +13,7 @@ import numpy as np
 from .._checks import Array
 from .._engine.columns import column_tails
 from .._engine.data import Data
-from .._engine.rows import BLOCK_CELLS
+from .._engine.rows import BLOCK_CELLS, row_sum
 from .._messages import first_of
 from .._textbook.columns import LONG_TAIL
 
@@ -28,15 +28,19 @@ def std_within_tails(data: Data, median: Array) -> Array:
     width = max(1, BLOCK_CELLS // n)  # a few columns at a time, since each is sorted
     batches = (slice(j, j + width) for j in range(0, m, width))
     offsets = (_held_columns(data, j) - median[j] for j in batches)
-    ends = np.hstack([column_tails(batch, LONG_TAIL) for batch in offsets])
+    ends = np.hstack([column_tails(batch, LONG_TAIL, data.held.weights) for batch in offsets])
     limit = np.where(ends > 0, ends, np.inf)[:, None]  # a sample can miss a rare value
     unit = np.where(ends > 0, ends, 1)[:, None]  # in which squares cannot underflow
 
-    def sums(block: Array, _: slice) -> tuple[Any, Array, Array]:
+    weights = data.all_rows().weights
+
+    def sums(block: Array, span: slice) -> tuple[Any, Array, Array]:
         offsets = block - median[:, None]
         within = np.abs(offsets) < limit
         offsets = np.where(within, offsets, 0) / unit
-        return within.sum(axis=1), offsets.sum(axis=1), np.einsum("ij,ij->i", offsets, offsets)
+        weighted = offsets if weights is None else offsets * weights[span]
+        squares = np.einsum("ij,ij->i", weighted, offsets)
+        return row_sum(within, weights, span), weighted.sum(axis=1), squares
 
     count, first, second = data.all_rows().sum(sums)
     return np.asarray(
@@ -79,15 +83,22 @@ PROBE_ROWS = 300  # enough to clear most columns whose tail is only long
 def _suspects(data: Data, median: Array, unseen: Array) -> tuple[Any, Array]:
     """The columns that may have far values, and every column's sum of squares."""
 
-    def measure(block: Array, _: slice) -> list[Array]:
+    weights = data.held.weights
+
+    def measure(block: Array, span: slice) -> list[Array]:
         sizes = block - median[:, None]
         np.abs(sizes, out=sizes)
-        return [sizes @ np.ones(sizes.shape[1]), np.vecdot(sizes, sizes), sizes.max(axis=1)]
+        weighted = sizes if weights is None else sizes * weights[span]
+        return [
+            weighted @ np.ones(sizes.shape[1]),
+            np.vecdot(weighted, sizes),
+            sizes.max(axis=1),
+        ]
 
-    n = data.held.shape[0]
+    n, total = data.held.shape[0], data.held.total
     sums, squares, maxima = np.stack(data.held.each(measure), axis=1)  # a row for each block
-    squared = squares.sum(axis=0) + (unseen**2 * n / data.shape[0]).sum(axis=0)
-    suspects = np.flatnonzero(n * squared > (PEAKED * sums.sum(axis=0)) ** 2)
+    squared = squares.sum(axis=0) + (unseen**2 * total / data.shape[0]).sum(axis=0)
+    suspects = np.flatnonzero(total * squared > (PEAKED * sums.sum(axis=0)) ** 2)
     if len(suspects) and n >= 2 * PROBE_ROWS:
         probe = np.hstack([b[suspects, :: n // PROBE_ROWS] for b in data.held.blocks]).T
         largest = np.vstack([maxima, unseen]).max(axis=0)
@@ -97,7 +108,7 @@ def _suspects(data: Data, median: Array, unseen: Array) -> tuple[Any, Array]:
 # %% ../../nbs/internals/model/11_tails.ipynb #4170ceae
 def far_values(data: Data, median: Array, scale: Array, names: list[Any]) -> str | None:
     """A warning if values beyond their columns' tails hold most of the scaled variance."""
-    held_share = data.held.shape[0] / data.shape[0]
+    held_share = data.held.total / data.shape[0]
     with np.errstate(all="ignore"):  # squares out of range give NaN, and so no warning
         unseen = np.abs(data.unseen_extremes() - median)
         suspects, squared = _suspects(data, median, unseen)
@@ -107,9 +118,9 @@ def far_values(data: Data, median: Array, scale: Array, names: list[Any]) -> str
 
         values, unseen = _held_columns(data, suspects), unseen[:, suspects]
         offsets = values - median[suspects]
-        ends = column_tails(offsets)
+        ends = column_tails(offsets, weights=data.held.weights)
         is_far, is_unseen_far = np.abs(offsets) > ends, (unseen > ends) & (ends > 0)
-        far_squares = (offsets**2 * is_far).sum(axis=0)
+        far_squares = row_sum((offsets**2 * is_far).T, data.held.weights)
         far_squares += (unseen**2 * held_share * is_unseen_far).sum(axis=0)
         shares = far_squares / scale[suspects] ** 2 / total
     if not shares.sum() > 1 / 2:

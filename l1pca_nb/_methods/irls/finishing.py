@@ -53,8 +53,8 @@ class FinishingRule(ScaleFreeRule):
         centered: bool,
         floor: float,
     ) -> None:
-        super().__init__(rows.shape, tol, centered)
-        self.sample, self.share = sample, sample.shape[0] / rows.shape[0]
+        super().__init__((rows.total, rows.shape[1]), tol, centered)
+        self.sample, self.share = sample, sample.total / rows.total
         self.coarse, self.floor, self.turn, self.predicts = coarse, floor, np.inf, True
         self.is_wide = rows.shape[1] > MANY_COLUMNS  # so that a Gram matrix is most of a pass
 
@@ -94,7 +94,8 @@ class FinishingRule(ScaleFreeRule):
         """Where further steps would lead, by the sample's sums with their error removed."""
 
         def sample_sums(subspace: Subspace) -> tuple[Any, ...]:
-            sums = self.sample.sum(partial(weigh_block, subspace, self.floor, gram))
+            work = partial(weigh_block, subspace, self.floor, gram, own=self.sample.weights)
+            sums = self.sample.sum(work)
             return sums.weight, sums.moment, sums.summary
 
         moment = 0 if totals.mean is None else totals.mean.point * totals.weight
@@ -120,8 +121,9 @@ ROWS_PER_COLUMN = 10  # with fewer, the sample's subspace is far from the table'
 
 def can_be_trusted(sampled: Fit, data: SampledData) -> bool:
     rows, columns = data.held.shape
-    whole_error = sampled.error * data.shape[0] / rows
-    if np.abs(data.extremes).max() >= DECISIVE * whole_error:
+    whole_error = sampled.error * data.total / data.held.total
+    mean_weight = data.total / data.shape[0]
+    if mean_weight * np.abs(data.extremes).max() >= DECISIVE * whole_error:
         return False
     ended_near_its_best = sampled.history[-1].error <= (1 + NEAR_TIE) * sampled.error
     return ended_near_its_best or rows >= ROWS_PER_COLUMN * columns
@@ -150,7 +152,7 @@ def finish(
 ) -> Solved:
     """Go on from the answer on the sample, whose L1 norm is given, to that on all the rows."""
     rows, sample, unit = data.all_rows(), data.held, data.unit
-    share, error = sample.shape[0] / rows.shape[0], sampled.error / unit
+    share, error = sample.total / rows.total, sampled.error / unit
     centered = sampled.center is not None
 
     best = min(sampled.history, key=lambda step: step.error)
@@ -161,7 +163,7 @@ def finish(
     is_mild = suits_float32(sampled, l1_norm * unit)
     starts_coarse = is_mild and isinstance(start.solver, GramSolver) and loop.max_iter > 1
     coarse = data.all_rows(np.float32) if starts_coarse else None
-    floor = float(WEIGHT_FLOOR * error / np.prod(sample.shape))
+    floor = float(WEIGHT_FLOOR * error / (sample.total * sample.shape[1]))
     rule = FinishingRule(rows, sample, coarse, tol, centered, floor)
     solved = loop.run(rows, l1_norm / share, rule, start)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._checks import Array
 from ..._engine.eigensolvers import Mean, Summary, Wanted
-from ..._engine.rows import Rows
+from ..._engine.rows import Rows, row_sum
 from ..._engine.subspace import Subspace, squared_lengths
 from .loop import PassTotals
 from ..._textbook.problem import NEGLIGIBLE
@@ -40,15 +40,23 @@ class BlockSums(NamedTuple):
 
 
 def weigh_block(
-    subspace: Subspace, floor: float | None, summary: Summary, block: Array, span: slice
+    subspace: Subspace,
+    floor: float | None,
+    summary: Summary,
+    block: Array,
+    span: slice,
+    own: Array | None = None,
 ) -> BlockSums:
+    """`own` holds the weights that the user gave to all the rows, which multiply ours."""
     absolute, squared = subspace.residual_sizes(block)
     if floor is None:  # the first pass; a row that is only rounding noise gets no vote
         weights: Array = 1 / np.maximum(squared_lengths(block), NEGLIGIBLE**2 * 1e4)
     else:
         weights = floored_weights(absolute, squared, floor)
+    if own is not None:
+        weights *= own[span]
     sums = BlockSums(
-        error=absolute.sum(),
+        error=row_sum(absolute, own, span),
         weighted_error=weights @ squared,
         weight=weights.sum(),
         moment=0 if subspace.center is None else block @ weights,
@@ -83,7 +91,7 @@ class ScaleFreeRule:
 
     def __init__(
         self,
-        shape: tuple[int, int],
+        shape: tuple[float, int],  # the rows' total weight, and the number of columns
         tol: float = 1e-3,
         centered: bool = False,
         thin: bool = False,
@@ -103,7 +111,7 @@ class ScaleFreeRule:
     def run_pass(
         self, rows: Rows, subspace: Subspace, summary: Summary
     ) -> tuple[PassTotals, Any]:
-        sums = rows.sum(partial(weigh_block, subspace, self.floor, summary))
+        sums = rows.sum(partial(weigh_block, subspace, self.floor, summary, own=rows.weights))
         mean = Mean(sums.moment / sums.weight, sums.weight) if self.centered else None
         change = float(abs(sums.weight - self.weight))
         totals = PassTotals(float(sums.error), sums.weighted_error, sums.weight, change, mean)

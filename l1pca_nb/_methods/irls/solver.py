@@ -22,7 +22,8 @@ from ..._textbook.problem import NEGLIGIBLE
 # %% ../../../nbs/internals/irls/05_irls_method.ipynb #ff47b195
 def _descend(loop: Loop, task: Task, rows: Rows, l1_norm: float) -> Solved:
     """IRLS from ordinary PCA until it converges."""
-    rule = ScaleFreeRule(rows.shape, task.tol, task.center == "auto", loop.gamma is not None)
+    shape = rows.total, rows.shape[1]
+    rule = ScaleFreeRule(shape, task.tol, task.center == "auto", loop.gamma is not None)
     return loop.run(rows, l1_norm, rule)
 
 # %% ../../../nbs/internals/irls/05_irls_method.ipynb #46d745bc
@@ -32,7 +33,7 @@ SINGLE_LARGEST = 1e9  # a cell whose fourth power is still within the range of f
 def _from_sparse(loop: Loop, task: Task, data: SampledData, l1_norm: float) -> Solved | None:
     if data.sparse is None or np.abs(data.extremes).max() >= SINGLE_LARGEST * data.unit:
         return None
-    rows, whole_norm = data.sparse_rows(), l1_norm * data.shape[0] / data.held.shape[0]
+    rows, whole_norm = data.sparse_rows(), l1_norm * data.total / data.held.total
     solved = _descend(loop, task, rows, whole_norm)
     if not suits_float32(solved, whole_norm * data.unit):
         return None
