@@ -16,8 +16,10 @@ from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
 from .._arrays import as_streamed_table, check_in_memory
-from .._checks import Seed, check_count, check_rank
+from .._checks import Array, Seed, check_count, check_rank
+from .._engine.rows import observations
 from .._engine.threads import threads
+from .._engine.weights import weighted_table
 from .base import is_fraction
 from l1pca_nb._estimator.mixins import (
     CellsMixin,
@@ -40,18 +42,19 @@ from .._objective import Report, Step
 MOST_AUTO = 10  # components, as for `choose_n_components`
 
 
-def _count(n_components: object, table: Any, task: Task) -> int:
+def _count(n_components: object, table: Any, task: Task, weights: Array | None = None) -> int:
     """The number of components to fit, unless that is given as a fraction."""
+    shape = observations(table.shape[0], weights), table.shape[1]
     if n_components is None:
-        return int(min(table.shape))
+        return int(min(shape))
     if isinstance(n_components, str) and n_components == "auto":
         at_most = (
             f'"auto" looks no further than {MOST_AUTO} components, and there may be more. '
             "Give a number of components, or a fraction of the variance."
         )
-        return count_components(table, MOST_AUTO, METHODS["trimmed"], task, at_most)
+        return count_components(table, MOST_AUTO, METHODS["trimmed"], task, at_most, weights)
     try:
-        return check_rank("n_components", n_components, table.shape)
+        return check_rank("n_components", n_components, shape)
     except ValueError as error:
         raise ValueError(
             f'{error} It may also be a fraction below 1, "auto" or None.'
@@ -236,7 +239,7 @@ class L1PCA(ScoresMixin, CellsMixin, FlagsMixin, ReasonsMixin, SlipsMixin, Stora
         self.false_alarm_rate = false_alarm_rate
         self.trusted_columns = trusted_columns
 
-    def fit(self, X: Any, y: object = None) -> Self:
+    def fit(self, X: Any, y: object = None, sample_weight: Any = None) -> Self:
         """Find the subspace.
 
         Parameters
@@ -246,6 +249,12 @@ class L1PCA(ScoresMixin, CellsMixin, FlagsMixin, ReasonsMixin, SlipsMixin, Stora
             or xarray array. It is left unchanged.
         y : ignored
             Present for scikit-learn's sake.
+        sample_weight : array-like of shape (n_samples,) or None
+            How many rows each row stands for, matched by position. Whole weights act as
+            repeated rows, and 0 drops a row. Fractions, or weights that add up to over two
+            million, are taken for a survey's: each row is one observation, and their overall
+            size affects only `l1_error_` and the n of `explained_variance_`. Weights whose
+            mean is under 1 are first scaled to make it 1.
 
         Returns
         -------
@@ -266,17 +275,21 @@ class L1PCA(ScoresMixin, CellsMixin, FlagsMixin, ReasonsMixin, SlipsMixin, Stora
         )
         if not method.streams:
             check_in_memory(table, f'method="{self.method}"')
+        table, weights = weighted_table(table, sample_weight, method.takes_gaps)
         warnings_by_count: dict[int, list[Warning]] = {}
         with threads(self.n_jobs), _progress(self.verbose, self.method) as report:
 
             def fit(p: int) -> Model:
                 with held_warnings() as warnings_by_count[p]:
-                    return fit_table(table, labels, method, replace(task, p=p, report=report))
+                    return fit_table(
+                        table, labels, method, replace(task, p=p, report=report), weights
+                    )
 
             if is_fraction(self.n_components):
-                model = fit_fraction(fit, float(self.n_components), min(table.shape))
+                most = _count(None, table, task, weights)
+                model = fit_fraction(fit, float(self.n_components), most)
             else:
-                model = fit(_count(self.n_components, table, task))
+                model = fit(_count(self.n_components, table, task, weights))
 
         self._adopt(model, labels)  # only now, so that a failed fit leaves the last one whole
         _warn_if_cut_short(model)

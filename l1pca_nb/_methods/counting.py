@@ -123,7 +123,7 @@ def _place(subspace: Subspace, floor: float, block: Array, _: slice) -> tuple[Ar
 
 def _residual_scale(rows: Rows, subspace: Subspace, counts: Mask) -> Array:
     own = as_observations(rows.weights)
-    taken = counts if own is None else counts * own
+    taken = counts * (1.0 if own is None else own)
     step = taken.sum() // ENOUGH_ROWS
     if step > 1:  # take one observation in every `step`
         taken = np.diff(taken.cumsum() // step, prepend=0)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import Array
 from .._engine.data import Data, load
 from .._engine.subspace import lengths
 from .._messages import warn
@@ -66,7 +67,9 @@ def model_of(
         n_samples=n_samples,
         n_counted=counted.n_rows,
         score_cutoff=score_cutoff(len(counted.spread)),
-        orthogonal_cutoff=orthogonal_cutoff(counted.measured.held_out),
+        orthogonal_cutoff=orthogonal_cutoff(
+            counted.measured.held_out, counted.measured.weights
+        ),
         l1_error=solved.error,
         history=solved.history,
         converged=solved.converged,
@@ -84,7 +87,7 @@ def fit_model(data: Data, method: Method, task: Task, labels: list[Any] | None =
     empty = [names[j] for j in np.flatnonzero(data.gaps == data.shape[0])]
     if empty:
         raise ValueError(f"Every column needs a value, but these are all missing: {empty}.")
-    n_samples = data.shape[0] - data.empty_rows
+    n_samples = round(data.total - data.empty_rows)
 
     bounds = constant_bounds(data)
     standardise_for(data, method, task, names)
@@ -99,16 +102,22 @@ def fit_model(data: Data, method: Method, task: Task, labels: list[Any] | None =
         excess = model.excess(
             lengths(offsets / model.spread[:, None]), counted.measured.held_out
         )
-        model = model.calibrated(excess, task.false_alarm_rate)
+        model = model.calibrated(excess, task.false_alarm_rate, counted.measured.weights)
     if solved.trimming is not None:
         for message in doubts(model, solved.trimming.sample, solved.trimming.lost, names):
             warn(message)
     return model
 
 # %% ../../nbs/internals/model/02_fitting.ipynb #4b329862
-def fit_table(table: Any, labels: list[Any] | None, method: Method, task: Task) -> Model:
+def fit_table(
+    table: Any,
+    labels: list[Any] | None,
+    method: Method,
+    task: Task,
+    weights: Array | None = None,
+) -> Model:
     """Fit a checked table, wherever it lives."""
-    data = load(table, task.p, method.streams, method.takes_gaps)
+    data = load(table, task.p, method.streams, method.takes_gaps, weights)
     if table.dtype == np.float32:
         data.rounding = float(np.finfo(np.float32).eps)
     return fit_model(data, method, task, labels)

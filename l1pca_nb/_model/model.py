@@ -286,9 +286,10 @@ class Model(Judge):
         """The orthogonal cutoff, or the size of rounding if the fit is exact."""
         return max(self.orthogonal_cutoff, 1e-11 * float(self.spread[0]))
 
-    def calibrated(self, excess: Array, rate: float) -> Self:
+    def calibrated(self, excess: Array, rate: float, weights: Array | None = None) -> Self:
         """The model with cutoffs for this false-alarm rate, from the excess of good rows."""
-        factor = max(conformal_quantile(excess, rate), 1e-9) * (1 + 1e-9)  # clear of rounding
+        quantile = conformal_quantile(excess, rate, weights)
+        factor = max(quantile, 1e-9) * (1 + 1e-9)  # clear of rounding
         return replace(
             self,
             score_cutoff=self.score_cutoff * factor,

@@ -32,7 +32,7 @@ def shrunk_precision(Y: Array, weights: Array, doubt: Array, target: Array) -> A
     distances = (Y @ axes) ** 2 @ (1 / shrunk)
     slack = np.maximum(1 - (1 - SHRINKAGES) * distances * weights[:, None], 1e-12)
     cost = np.log(shrunk).sum(axis=0) + weights @ (np.log(slack) + distances / slack)
-    cost += np.vecdot(axes, doubt @ axes, axis=0) @ (1 / shrunk)  # what the fillings hide
+    cost += (axes * (doubt @ axes)).sum(axis=0) @ (1 / shrunk)  # what the fillings hide
     return np.asarray(axes / shrunk[:, cost.argmin()] @ axes.T)
 
 # %% ../../../nbs/internals/trimmed/05_imputer.ipynb #6b057f68
