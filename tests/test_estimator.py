@@ -24,7 +24,10 @@ from l1pca_nb import L1PCA, baselines, load_instance, planted, plots, widgets
 
 def test_check_estimator(method):
     model = L1PCA(method=method, n_init=2)
-    estimator_checks.check_estimator(model, on_skip=None)
+    reason = "trimmed judges dirt without the weights, but it would count repeated rows"
+    checks = [f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse")]
+    cannot_meet = dict.fromkeys(checks, reason) if method == "trimmed" else None
+    estimator_checks.check_estimator(model, on_skip=None, expected_failed_checks=cannot_meet)
     estimator_checks.check_dataframe_column_names_consistency("L1PCA", model)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*feature names")

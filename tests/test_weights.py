@@ -204,3 +204,39 @@ def test_scikit_learn_finds_weights_equal_to_repeats(method):
     model = L1PCA(method=method, n_init=2)
     estimator_checks.check_sample_weight_equivalence_on_dense_data("L1PCA", model)
     estimator_checks.check_sample_weight_equivalence_on_sparse_data("L1PCA", model)
+
+
+@pytest.mark.parametrize("n", [3000, 160_000])
+@pytest.mark.parametrize("scale", [None, "auto"])
+def test_trimmed_weights_the_good_rows(n, scale):
+    rng = np.random.default_rng(0)
+    good = planted(n, 16, seed=1)[0]
+    weights = np.exp(good[:, 0] / good[:, 0].std() / 2) * rng.uniform(1, 3, n)
+    A, is_wild = good.copy(), np.arange(n) % 20 == 0
+    A[is_wild] = rng.normal(0, 50, (is_wild.sum(), 16))
+    A[rng.random(A.shape) < 0.02] = np.nan
+    heavy_dirt = np.where(is_wild, 10 * weights, weights)
+    model = L1PCA(3, method="trimmed", scale=scale).fit(A, sample_weight=heavy_dirt)
+
+    good, weights = good[~is_wild], weights[~is_wild]
+    C = np.cov(good.T, aweights=weights)
+    std = np.sqrt(C.diagonal())
+    units = std if scale else np.ones(16)
+    values, vectors = np.linalg.eigh(C / units / units[:, None])
+    assert_allclose(model.center_ / std, np.average(good, 0, weights) / std, atol=0.04)
+    assert_allclose(model.scale_, units, rtol=0.03)
+    assert_allclose(model.explained_variance_, values[:-4:-1], rtol=0.04)
+    assert angle_between(model.components_.T, vectors[:, -3:]) < 1
+    assert_allclose(
+        model.get_covariance() / std / std[:, None], C / std / std[:, None], atol=0.07
+    )
+    assert model.outliers(A)[is_wild].all()
+
+
+def test_trimmed_judges_dirt_without_the_weights():
+    weights = np.random.default_rng(0).lognormal(size=len(X))
+    plain = L1PCA(3, method="trimmed").fit(X)
+    model = L1PCA(3, method="trimmed").fit(X, sample_weight=weights)
+    assert_array_equal(model.outlying_cells(X), plain.outlying_cells(X))
+    expected = weights @ np.abs(model.residuals(model.repair(X))).sum(axis=1)
+    assert model.l1_error_ > expected  # it counts the bad cells too

@@ -6,7 +6,7 @@
 __all__ = ['T', 'BLOCK_CELLS', 'BLAS_ROWS', 'MOST_CELLS', 'Work', 'Combine', 'Change', 'AS_GIVEN', 'MOST_COPIES', 'FEW_ROWS',
            'cut', 'add', 'Rows', 'LocalRows', 'StoredRows', 'Reading', 'LazyRows', 'StreamedRows', 'row_sum',
            'weights_at', 'are_copies', 'observations', 'as_observations', 'safe_unit', 'l1_norm_of', 'row_wise',
-           'evenly_spaced', 'even_sample']
+           'evenly_spaced', 'row_keys', 'even_sample']
 
 # %% ../../nbs/internals/engine/02_blocks.ipynb #a469bea6
 from abc import ABC, abstractmethod
@@ -60,9 +60,7 @@ class Rows(ABC):
     """A matrix seen as transposed blocks of rows."""
 
     shape: tuple[int, int]
-    weights: Array | None = (
-        None  # how many rows each stands for; all positive, and kept by `map`
-    )
+    weights: Array | None = None  # how many rows each stands for; all positive
 
     @property
     def total(self) -> float:
@@ -288,13 +286,14 @@ def evenly_spaced(keys: Array, size: int, weights: Array | None = None) -> Any:
     return order[np.searchsorted(reached, odd * reached[-1] / (2 * size), "right")]
 
 
-def even_sample(
-    A: Array, size: int, direction: Array | None = None, weights: Array | None = None
-) -> Array:
+def row_keys(A: Array, direction: Array) -> Array:
+    """A number for each row, which equal rows share exactly, gaps and all."""
+    return np.asarray(np.einsum("ij,j->i", np.where(np.isnan(A), np.pi, A), direction))
+
+
+def even_sample(A: Array, size: int, weights: Array | None = None) -> Array:
     """At most `size` rows of `A`, the same and in the same order however `A` is shuffled."""
-    if direction is None:
-        direction = np.asarray(np.random.default_rng(0).uniform(1, 2, A.shape[1]))
-    keys = np.einsum("ij,j->i", np.where(np.isnan(A), np.pi, A), direction)
+    keys = row_keys(A, np.random.default_rng(0).uniform(1, 2, A.shape[1]))
     chosen = evenly_spaced(keys, min(size, observations(len(A), weights)), weights)
     if weights is not None and not are_copies(weights):
         chosen = chosen[np.diff(chosen, prepend=-1) != 0]

@@ -162,8 +162,6 @@ def count_near(solved: Solved, data: Data, every_row: Rows) -> Counted:
     else:
         moments = moments_of(scores, counts.astype(float) if own is None else counts * own)
         moments = moments._replace(n_rows=round(row_sum(counts, rows.weights)))
-    # Sums of weights in two orders can round to different counts.
-    moments = moments._replace(n_rows=min(moments.n_rows, round(data.total)))
     own = weights_at(own, counts)
     measured = Measured(
         scores.compress(counts, axis=1),

@@ -50,11 +50,12 @@ def model_of(
         shift = solved.center + score_center @ counted.components
         score_center = np.zeros(len(score_center))
 
+    n_counted = min(counted.n_rows, n_samples)  # sums of weights in two orders can round apart
     cells, row_rule, imputer, support_fraction = None, None, None, 1.0
     if solved.trimming is not None:
         (cells, row_rule), imputer = solved.trimming.screen, solved.trimming.imputer
         cells = replace(cells, mean=cells.mean - shift)
-        support_fraction = counted.n_rows / n_samples
+        support_fraction = n_counted / n_samples
 
     return Model(
         center=data.center + data.scale * shift,
@@ -65,7 +66,7 @@ def model_of(
         residual_spread=counted.measured.residual_spread,
         residual_scale=counted.measured.residual_scale,
         n_samples=n_samples,
-        n_counted=counted.n_rows,
+        n_counted=n_counted,
         score_cutoff=score_cutoff(len(counted.spread)),
         orthogonal_cutoff=orthogonal_cutoff(
             counted.measured.held_out, counted.measured.weights

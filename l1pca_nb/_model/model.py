@@ -59,9 +59,7 @@ class ModelFields:
     row_rule: RowRule | None = None  # by which rows were left out
     imputer: FullGaussian | None = None  # about `cells.mean`; None for a wide table too
     trusted: Mask | None = None  # the columns whose cells are never called bad
-    bounds: Array | None = (
-        None  # on each column as given, which are close only if it is constant
-    )
+    bounds: Array | None = None  # on each column as given; close only if it is constant
     support_fraction: float = 1.0
     left_out_weight: float = np.inf  # multiplies the excess of a row that `row_rule` leaves out
 
