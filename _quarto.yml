@@ -120,6 +120,7 @@ website:
               - internals/engine/11_sparse.ipynb
               - internals/engine/12_columns.ipynb
               - internals/engine/13_gaussian.ipynb
+              - internals/engine/14_weights.ipynb
           - section: The methods
             contents:
               - internals/methods/index.ipynb

@@ -293,7 +293,7 @@ def row_keys(A: Array, direction: Array) -> Array:
 
 def even_sample(A: Array, size: int, weights: Array | None = None) -> Array:
     """At most `size` rows of `A`, the same and in the same order however `A` is shuffled."""
-    keys = row_keys(A, np.random.default_rng(0).uniform(1, 2, A.shape[1]))
+    keys = row_keys(A, np.asarray(np.random.default_rng(0).uniform(1, 2, A.shape[1])))
     chosen = evenly_spaced(keys, min(size, observations(len(A), weights)), weights)
     if weights is not None and not are_copies(weights):
         chosen = chosen[np.diff(chosen, prepend=-1) != 0]

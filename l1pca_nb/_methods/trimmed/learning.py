@@ -249,7 +249,7 @@ def _with_constants(sample: Sample, screen: Screen) -> Screen:
 
     mean, noise = widened(cells.mean, sample.medians), widened(cells.noise, CONSTANT)
     loadings = np.ascontiguousarray(widened(cells.loadings.T, 0).T)
-    cells = replace(cells, mean=mean, loadings=loadings, noise=noise, varies=varies)
+    cells = CellModel(mean, loadings, noise, cells.limit, varies=varies)
     return Screen(cells, rule._replace(normals=widened(rule.normals, 0)))
 
 
