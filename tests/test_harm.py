@@ -57,6 +57,16 @@ def test_harm_to_clean_tables(harm, scale, most):
     assert harm["real_harm"](make).mean() <= most
 
 
+@pytest.mark.slow
+def test_slips_in_real_tables(harm):
+    def judge(X):
+        return L1PCA(3, method="trimmed", scale="auto").fit(X).cell_deviations(X)
+
+    warnings.simplefilter("ignore")
+    found = harm["slips"](judge, harm["tables"]()).mean()
+    assert found.precision >= 0.65 and found.found >= 0.8 and found.others <= 0.01
+
+
 def test_a_wide_column_keeps_its_cells(fault):
     model = trimmed(X := fault("wide_column"), 3)
     assert is_untouched(model, X)

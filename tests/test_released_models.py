@@ -212,6 +212,17 @@ def differences(release, model, rows, expected):
                     yield kind, f"{action} differs in {cells.any(axis=1).sum()} rows: {example}"
 
 
+def check_newer_calls(model, rows):
+    """Each gives a finite answer, or says what the model lacks."""
+    rows = rows[~np.isnan(np.asarray(rows)).any(axis=1)][:8]
+    try:
+        found = model.cell_deviations(rows), model.repair(rows, 4), model.get_covariance()
+    except ValueError as error:
+        assert "earlier release" in str(error), error
+    else:
+        assert all(np.isfinite(np.asarray(answer)).all() for answer in found)
+
+
 class Outcome(NamedTuple):
     problems: dict  # lines of text, under "new" and "known"
     fits: dict
@@ -239,6 +250,7 @@ def outcome(request, tmp_path_factory):
                 assert not changed, f"{label} has another {changed}"
                 for kind, line in differences(request.param, model, cases[name][1], expected):
                     problems[kind].append(f"{label}: {line}")
+            check_newer_calls(model, cases[name][1])
         except (ValueError, AssertionError, RuntimeWarning) as error:
             problems["new"].append(f"{name}: {error!r}")
     return Outcome(problems, fits)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.decomposition import PCA
 
-from l1pca_nb import L1PCA, planted
+from l1pca_nb import L1PCA, planted, read_table
 from l1pca_nb._methods.table import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit leaves out", "ignore:Values far beyond")
@@ -194,3 +194,28 @@ def test_an_unseen_word_is_no_constant_column():
     words = rng.poisson(1 / np.arange(1, 801) ** 0.8, (400, 800))
     assert not words[:200].any(axis=0).all()
     assert L1PCA(2).fit(words[:200]).outliers(words[200:]).outlier.mean() < 0.15
+
+
+@pytest.fixture(scope="module")
+def fault(shared):
+    return lambda name: read_table(shared / "faults" / f"{name}.csv")
+
+
+def test_the_shared_missed_cell(fault):
+    model = trimmed().fit(X := fault("missed_cell"))
+    assert model.cell_deviations(X).abs().stack().idxmax() == ("r010", "v3")
+    assert_allclose(model.repair(X, 4).loc["r010", "v3"], 49.7, atol=1.1)
+
+
+def test_the_shared_rows_with_gaps(fault):
+    model = trimmed().fit(fault("gaps_train"))
+    gappy, whole = (
+        model.outliers(fault(f"gaps_{n}")).outlier.sum() for n in ("new", "new_whole")
+    )
+    assert abs(gappy - whole) <= 4
+
+
+@pytest.mark.parametrize("unit", ["m", "mm"])
+def test_the_shared_constant_column(fault, unit):
+    model = trimmed(scale="auto").fit(fault(f"constant_train_{unit}"))
+    assert model.outliers(fault(f"constant_new_{unit}")).outlier.sum() == 20
