@@ -82,6 +82,7 @@ website:
           - guide/13_heights.ipynb
           - guide/14_diamonds.ipynb
           - guide/15_recipes.ipynb
+          - guide/16_weights.ipynb
       - section: Reference
         contents:
           - reference/01_api.ipynb

@@ -167,6 +167,18 @@ def test_the_guide_uses_public_names(path):
     assert private <= {"_figures.style"}
 
 
+STILL_ASSERT = {"07_explore", "08_files", "12_monitoring"}
+TO_COPY = [ROOT / "nbs/01_quickstart.ipynb"]
+TO_COPY += [path for path in part("guide") if path.stem not in STILL_ASSERT]
+
+
+@pytest.mark.parametrize("path", TO_COPY, ids=page_name)
+def test_code_to_copy_asserts_nothing_about_our_data(path):
+    for source in sources(path):
+        if not re.search(r"(?m)^#\| (hide|echo: false|code-fold: true)$", source):
+            assert not re.search(r"(?m)^ *(with )?assert", source), source
+
+
 @pytest.mark.parametrize("name", ["01_api", "02_command"])
 def test_generated_reference_is_current(name, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")  # the page sets it, and this puts it back

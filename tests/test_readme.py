@@ -1,5 +1,6 @@
 """The README's code runs, and its figures are the committed measurements."""
 
+import json
 import re
 import shlex
 import shutil
@@ -38,6 +39,36 @@ def test_python_example(monkeypatch):
     assert set(zip(rows, given.columns[columns], strict=True)) == SPOILED
     misses = np.abs(namespace["repaired"].to_numpy() - true) / true.std(axis=0)
     assert np.count_nonzero(misses) == len(SPOILED) and misses.max() < 1.1
+
+
+def shown_code(page):
+    cells = json.loads((ROOT / "nbs" / page).read_text(encoding="utf-8"))["cells"]
+    sources = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+    return [source for source in sources if not source.startswith("#|")]
+
+
+@pytest.mark.parametrize("labels", ["sample {}", "the same"])
+@pytest.mark.parametrize("is_dirty", [True, False])
+def test_the_pages_code_runs_on_a_readers_table(tmp_path, monkeypatch, labels, is_dirty):
+    monkeypatch.chdir(tmp_path)
+    table = pd.DataFrame(planted(200, 8)[0], [labels.format(i) for i in range(200)])
+    table = table.add_prefix("reading ")
+    model = L1PCA(3, method="trimmed").fit(table)
+    if is_dirty:
+        table.iloc[5, 2], table.iloc[6, 1], table.iloc[7] = 99, np.nan, np.nan
+    else:
+        table = table[~model.outliers(table).outlier]
+
+    _, *steps = shown_code("01_quickstart.ipynb")
+    [guide] = [code for code in shown_code("guide/02_outliers.ipynb") if "reasons =" in code]
+    for code in ("\n".join(steps), guide):
+        exec(
+            code,
+            names := {"np": np, "pd": pd, "table": table, "model": model, "careful": model},
+        )
+        worst = names["reasons"].sort_values(names["reasons"].columns[1]).tail(1)
+        assert list(worst["leading column"]) == ["reading 2"] * is_dirty
+    assert pd.read_csv("repaired.csv", index_col=0).abs().max(axis=None, skipna=False) < 20
 
 
 def test_the_method_in_contributing(monkeypatch):
