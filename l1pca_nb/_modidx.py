@@ -1549,8 +1549,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                       'l1pca_nb/_model/model.py'),
                                        'l1pca_nb._model.model.Projector.scores': ( 'internals/model/model.html#projector.scores',
                                                                                    'l1pca_nb/_model/model.py'),
-                                       'l1pca_nb._model.model._replaced': ( 'internals/model/model.html#_replaced',
-                                                                            'l1pca_nb/_model/model.py'),
                                        'l1pca_nb._model.model._shared_out': ( 'internals/model/model.html#_shared_out',
                                                                               'l1pca_nb/_model/model.py'),
                                        'l1pca_nb._model.model.bad_cells': ( 'internals/model/model.html#bad_cells',

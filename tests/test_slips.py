@@ -196,6 +196,23 @@ def test_an_unseen_word_is_no_constant_column():
     assert L1PCA(2).fit(words[:200]).outliers(words[200:]).outlier.mean() < 0.15
 
 
+def test_a_mostly_marked_row_is_repaired_from_its_good_cells():
+    rng = np.random.default_rng(0)
+    model = trimmed(1).fit(10 + rng.normal(size=(1000, 1)) + 0.05 * rng.normal(size=(1000, 4)))
+    assert_allclose(model.repair([[0, 0, 0, 10.0]]), 10, atol=0.1)
+
+
+def test_a_mostly_missing_column_keeps_its_variance():
+    ratios = []
+    for seed in range(6):
+        X = np.random.default_rng(seed).multivariate_normal(
+            np.zeros(6), (1 + np.eye(6)) / 2, 3000
+        )
+        X[:2100, 0] = np.nan
+        ratios.append(trimmed(1).fit(X).get_covariance()[0, 0] / np.nanvar(X[:, 0]))
+    assert_allclose(np.mean(ratios), 1, atol=0.03)
+
+
 @pytest.fixture(scope="module")
 def fault(shared):
     return lambda name: read_table(shared / "faults" / f"{name}.csv")
@@ -207,12 +224,11 @@ def test_the_shared_missed_cell(fault):
     assert_allclose(model.repair(X, 4).loc["r010", "v3"], 49.7, atol=1.1)
 
 
-def test_the_shared_rows_with_gaps(fault):
+def test_the_shared_rows_with_gaps(fault, shared):
     model = trimmed().fit(fault("gaps_train"))
-    gappy, whole = (
-        model.outliers(fault(f"gaps_{n}")).outlier.sum() for n in ("new", "new_whole")
-    )
-    assert abs(gappy - whole) <= 4
+    gappy = pd.read_csv(shared / "faults" / "gaps_new.csv", index_col=0)  # with empty columns
+    flagged = [model.outliers(X).outlier.sum() for X in (gappy, fault("gaps_new_whole"))]
+    assert abs(flagged[0] - flagged[1]) <= 4
 
 
 @pytest.mark.parametrize("unit", ["m", "mm"])

@@ -7,7 +7,6 @@ __all__ = ['QUIETEST', 'MOVED', 'LEFT_OUT_WEIGHT', 'ModelFields', 'Projector', '
            'repaired', 'Placed', 'Model', 'orthogonal_contributions', 'score_contributions']
 
 # %% ../../nbs/internals/model/05_model.ipynb #1f2220ee
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -189,26 +188,21 @@ def bad_cells(model: Judge, block: Array, limit: float | None = None) -> Array:
     return np.asarray(1.0 * is_bad)
 
 
-def _replaced(
-    model: Judge, block: Array, cells: Mask, expect: Callable[[Array], Array]
-) -> Array:
-    rows = cells.any(axis=0)
+def imputed(model: Judge, block: Array) -> Array:
+    """The block with its gaps at their expected values."""
+    gaps = np.isnan(block)
+    rows = gaps.any(axis=0)
     if rows.any():
         Y = standardise(model.center, model.scale, block[:, rows])
-        expected = expect(Y.T) * model.scale + model.center
-        block[:, rows] = np.where(cells[:, rows], expected.T, block[:, rows])
+        expected = model.for_gaps(Y.T) * model.scale + model.center
+        block[:, rows] = np.where(gaps[:, rows], expected.T, block[:, rows])
     return block
 
 
-def imputed(model: Judge, block: Array) -> Array:
-    """The block with its gaps at their expected values."""
-    return _replaced(model, block, np.isnan(block), model.for_gaps)
-
-
 def repaired(model: Judge, block: Array, limit: float | None = None) -> Array:
-    """The block with its gaps and its bad cells at their expected values."""
-    cells = np.isnan(block) | (bad_cells(model, block.copy(), limit) > 0)
-    return _replaced(model, block, cells, lambda Y: model.judged(Y).expected)
+    """The block with its gaps and its bad cells at the values that the other cells expect."""
+    block[bad_cells(model, block.copy(), limit) > 0] = np.nan
+    return imputed(model, block)
 
 # %% ../../nbs/internals/model/05_model.ipynb #c5cfc321
 LEFT_OUT_WEIGHT = 2.0  # a typical good row's excess is about a half, so few left-out rows pass

@@ -24,9 +24,11 @@ SHRINKAGES = np.geomspace(1e-4, 1, 17)
 
 def shrunk_precision(Y: Array, weights: Array, doubt: Array, target: Array) -> Array:
     """The inverse covariance of the rows `Y`, shrunk towards `target`. The weights sum to 1."""
+    covariance = Y.T * weights @ Y + doubt
+    stretch = np.sqrt(np.maximum(covariance.diagonal() / target.diagonal(), 1))
     values, axes = eigenpairs(target)
-    whitening = axes / np.sqrt(values)
-    values, axes = eigenpairs(whitening.T @ (Y.T * weights @ Y + doubt) @ whitening)
+    whitening = axes / np.sqrt(values) / stretch[:, None]
+    values, axes = eigenpairs(whitening.T @ covariance @ whitening)
     axes = whitening @ axes
     shrunk = np.outer(np.maximum(values, 0), 1 - SHRINKAGES) + SHRINKAGES
     distances = (Y @ axes) ** 2 @ (1 / shrunk)
