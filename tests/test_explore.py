@@ -172,13 +172,25 @@ def test_a_flagged_row_names_its_columns_and_expected_values():
     df = sample()
     panel = explore(df)
     panel.controls["method"].value = "trimmed"
-    expected = (df - panel.model.residuals(df)).iloc[7, 4]
+    expected = panel.model.repair(df[panel.model.feature_names_in_], 4).iloc[7, 4]
     assert expected == pytest.approx(df.iloc[7, 4] - 15, abs=0.5)
     panel.select(np.array([7]))  # alone, so only the training scale can mark its cell
     assert "</th><td>&lt;i&gt;e&lt;/i&gt;" in panel.listing.value
     assert f"▲</b><br>expected {expected:.5g}" in panel.listing.value
     panel.select(np.flatnonzero(~df.index.isin(panel.flagged.index))[:1])
     assert "not flagged" in panel.listing.value
+
+
+def test_a_slip_in_the_sixth_digit_is_shown_to_be_one(method):
+    X = pd.DataFrame(planted(100, 5, (3,), noise=0.1)[0], columns=list("abcde"))
+    X["a"] = 1013 + X["a"] / 20
+    truth, X.loc[7, "a"] = X.loc[7, "a"], X.loc[7, "a"] + 0.075  # 15 times the noise
+    panel = explore(X)
+    panel.controls["method"].value = method
+    panel.select(np.array([7]))
+    value, expected = panel.listing.value.split("<b>")[1].split(" ▲</b><br>expected ")
+    assert float(value) == pytest.approx(X.loc[7, "a"], abs=0.001)
+    assert float(expected.split("<")[0]) == pytest.approx(truth, abs=0.025)
 
 
 def test_a_lasso_on_log_axes_has_straight_edges_on_the_screen():

@@ -57,6 +57,13 @@ def _components(text: str) -> int | float | str:
     return text
 
 
+def _positive(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < float("inf"):
+            return float(text)
+    raise argparse.ArgumentTypeError(f"give a positive number, such as 4; got {text!r}")
+
+
 def _names(text: str) -> list[str]:
     """A comma-separated list of names, in which a quoted name may hold a comma."""
     return [name.strip() for name in next(csv.reader([text]), [])]
@@ -85,6 +92,13 @@ def _add_file_arguments(parser: argparse.ArgumentParser, written: str) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the summary as JSON")
     add("--out", type=Path, metavar="DIR", help=f"write {written} here")
+    add(
+        "--cell-limit",
+        type=_positive,
+        metavar="X",
+        help="name and repair every cell that deviates by more than this, such as 4 "
+        "(default: repair only gross cells)",
+    )
     add("--force", action="store_true", help="replace files that are already there")
 
 
@@ -93,7 +107,7 @@ def _add_apply_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", type=Path, metavar="MODEL", help="the model.json that l1pca fit --out wrote")
     add("file", nargs="?", metavar="FILE", help="the new rows; - for standard input")
-    _add_file_arguments(parser, "scores and outliers")
+    _add_file_arguments(parser, "scores, outliers, bad cells and the repaired table")
 
 # %% ../../nbs/internals/commands/02_arguments.ipynb #caf3ed3f
 _METHODS = ("wpca", "awpca", "direct", "trimmed")
@@ -152,10 +166,18 @@ def _add_fit_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="F",
         help="the share of good new rows to flag, such as 0.01",
     )
+    add(
+        "--trust",
+        dest="trusted_columns",
+        type=_names,
+        metavar="A,B",
+        help="never call a cell of these columns bad; or all",
+    )
+    add("--weights", metavar="COLUMN", help="weight the rows by this, and do not fit it")
     add("--color", metavar="COLUMN", help="colour the rows in the plots of --out by this")
     add("--n-jobs", type=int, metavar="N", help="threads")
     add("--verbose", action="store_true", help="show a progress bar")
-    _add_file_arguments(parser, "the model, scores, loadings, outliers and plots")
+    _add_file_arguments(parser, "the model, its tables and plots, and the repaired table")
 
 # %% ../../nbs/internals/commands/02_arguments.ipynb #338c15a5
 _SECTIONS = ("grid", "wide_tables", "uci", "macropca", "disk", "scale", "sparse")

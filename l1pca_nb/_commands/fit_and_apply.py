@@ -15,31 +15,40 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_rank
+from .._checks import Array, check_rank
 from . import report
 from .arguments import complain, printable, with_flags
-from .inputs import colours, rows_to_fit, rows_to_score
+from .inputs import colours, read_weights, rows_to_fit, rows_to_score
 from .._diagnostics import dominant_columns, pca_error, second_opinion
 from .._estimator import L1PCA
 from .._messages import held_warnings
 from .._methods.table import METHODS
+from .._tables.roles import check_named
 from .._tables.writing import to_csv
 
 # %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #dc10e8be
-def _fitted(args: argparse.Namespace, X: Any) -> L1PCA:
+def _trusted(names: list[str] | None, X: Any) -> Any:
+    """`--trust` as `trusted_columns`. A memory map's columns have only positions."""
+    columns = report.column_names(X).tolist()
+    if names == ["all"] and "all" not in columns:
+        return "all"
+    check_named("--trust", names or (), columns)
+    return names if names is None or hasattr(X, "columns") else list(map(columns.index, names))
+
+
+def _fitted(args: argparse.Namespace, X: Any, weights: Array | None = None) -> L1PCA:
     if isinstance(args.components, int):
         check_rank("-k", args.components, X.shape)
-    model = L1PCA(args.components)
-    for name in model.get_params().keys() - {"n_components"}:
+    model = L1PCA(args.components, trusted_columns=_trusted(args.trusted_columns, X))
+    for name in model.get_params().keys() - {"n_components", "trusted_columns"}:
         value = getattr(args, name)
         model.set_params(**{name: None if value == "none" else value})
-    return model.fit(X)
+    return model.fit(X, sample_weight=weights)
 
 
 def _loadings(model: L1PCA, X: Any) -> pd.DataFrame:
-    names = report.component_names(model)
-    columns = getattr(X, "columns", [f"column_{j + 1}" for j in range(X.shape[1])])
-    return pd.DataFrame(model.components_.T, pd.Index(columns, name="column"), names)
+    columns = report.column_names(X).rename("column")
+    return pd.DataFrame(model.components_.T, columns, report.component_names(model))
 
 # %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #fce03ef3
 _MOST_LOADINGS = 20  # lines in a terminal; a wider table gets a line for each component
@@ -58,11 +67,13 @@ def _loadings_as_lines(loadings: pd.DataFrame) -> list[str]:
     return ["Loadings", *shown.to_string(float_format="{:.3f}".format).split("\n")]
 
 # %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #1e1b602b
-def _summarise_fit(model: L1PCA, X: Any, loadings: pd.DataFrame) -> dict[str, Any]:
+def _summarise_fit(
+    model: L1PCA, X: Any, loadings: pd.DataFrame, is_weighted: bool = False
+) -> dict[str, Any]:
     """The entries of `--json` that only `fit` has."""
     return {
         "l1_error": model.l1_error_,
-        "pca_l1_error": pca_error(model, X),
+        "pca_l1_error": None if is_weighted else pca_error(model, X),
         "explained_variance": model.explained_variance_.tolist(),
         "explained_variance_ratio": model.explained_variance_ratio_.tolist(),
         "n_not_counted": model._model.n_samples - model._model.n_counted,
@@ -93,6 +104,8 @@ def _fit_as_lines(summary: dict[str, Any], loadings: pd.DataFrame) -> list[str]:
 def _errors_as_lines(summary: dict[str, Any], shared: str) -> list[str]:
     """The L1 errors. `shared` is what PCA's fit has in common with ours."""
     ours, plain = summary["l1_error"], summary["pca_l1_error"]
+    if plain is None:
+        return ["", f"L1 error      {ours:.6g}  (weighted)"]
     change = f"  ({ours / plain - 1:+.1%})" if plain else ""
     if METHODS[summary["method"]].takes_gaps:
         change += "  which counts in full what the fit leaves out"
@@ -128,55 +141,65 @@ def _pictures(model: L1PCA, X: Any, color: Any) -> dict[str, bytes]:
         pictures[name] = png.getvalue()
     return pictures
 
+# %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #8f2a108b
+def _add_cells(
+    args: argparse.Namespace, model: L1PCA, X: Any, summary: dict[str, Any]
+) -> list[str]:
+    """Put the bad cells in the summary, and return their lines."""
+    cells = report.name_cells(model, X, args.cell_limit)
+    summary |= report.summarise_cells(cells)
+    lines = report.cells_as_lines(cells, args.cell_limit)
+    if lines and args.out is not None and args.cell_limit is None:
+        lines.append("Only gross cells are repaired; --cell-limit 4 repairs every cell over 4.")
+    return lines
+
 # %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #c9ef0aea
-_ROW_FILES = ["scores.csv", "outliers.csv"]
+_ROW_FILES = ["scores.csv", "outliers.csv", "bad_cells.csv", "repaired.csv"]
 _PICTURES = ["scores.png", "loadings.png", "outliers.png"]
 _OUTPUTS = [*_ROW_FILES, "loadings.csv", *_PICTURES, "model.json"]
-_BAD_CELLS = "bad_cells.csv"  # which only a method that rejects cells writes
 
 
 def run_fit(args: argparse.Namespace) -> None:
     """Carry out `l1pca fit` with parsed arguments."""
-    rejects_cells = METHODS[args.method].takes_gaps
     if args.out is not None:
-        report.check_targets(args.out, _OUTPUTS + [_BAD_CELLS] * rejects_cells, args.force)
+        report.check_targets(args.out, _OUTPUTS, args.force)
     elif args.color is not None:
         raise ValueError("--color colours the plots that --out writes; add --out FOLDER.")
     given = rows_to_fit(args)
     X = given.X
     color = None if args.color is None else colours(given, args.color)
+    weights = None
+    if args.weights is not None and given.table is not None:
+        weights = read_weights(given.table, args.weights, len(X))
     with held_warnings() as held:
-        model = _fitted(args, X)
+        model = _fitted(args, X, weights)
     doubts = [with_flags(str(warning)) for warning in held]
     for doubt in doubts:
         complain("warning", doubt)
     model._reading = None if given.table is None else given.table.recipe._asdict()
 
     found, loadings = report.scan(model, X), _loadings(model, X)
-    summary = report.summarise(model, given, found) | _summarise_fit(model, X, loadings)
-    if rejects_cells:  # a summary may be kept without the warnings
+    summary = report.summarise(model, given, found)
+    summary |= _summarise_fit(model, X, loadings, is_weighted=weights is not None)
+    cell_lines = _add_cells(args, model, X, summary)
+    if METHODS[args.method].takes_gaps:  # a summary may be kept without the warnings
         summary["notes"] += doubts
     remedy = "leave it out with --drop, or use --scale auto"
     summary["notes"] += dominant_columns(model, found.sample, remedy)
-    if isinstance(X, pd.DataFrame):
+    if isinstance(X, pd.DataFrame) and weights is None:
         summary["notes"] += second_opinion(model, X)
 
     if args.out is not None:
         small_files = {"loadings.csv": to_csv(loadings), "model.json": model._as_json()}
         rows = report.row_files(model, X, found.ascii_labels)
-        if rejects_cells:
-            rows[_BAD_CELLS] = report.bad_cells_file(
-                model, X, loadings.index, found.ascii_labels
-            )
+        rows |= report.cell_files(model, given, args.cell_limit, found.ascii_labels)
         shown = found.sample
         if color is not None:
             color = color.iloc[found.positions].set_axis(shown.index)
         report.write_results(args, {**rows, **small_files, **_pictures(model, shown, color)})
     shared = "scale" if args.center == "auto" else "centre and scale"
     lines = [*_fit_as_lines(summary, loadings), "", *report.worst_as_lines(found)]
-    if rejects_cells:
-        lines += report.bad_cells_as_lines(model, found, loadings.index)
-    _print(args, summary, lines + _errors_as_lines(summary, shared))
+    _print(args, summary, lines + cell_lines + _errors_as_lines(summary, shared))
 
 # %% ../../nbs/internals/commands/05_fit_and_apply.ipynb #bb5248c1
 def run_apply(args: argparse.Namespace) -> None:
@@ -184,11 +207,20 @@ def run_apply(args: argparse.Namespace) -> None:
     if args.out is not None:
         report.check_targets(args.out, _ROW_FILES, args.force)
     model = L1PCA.load(args.model)
+    obstacle = report.why_not_judged(model)
+    if obstacle is not None and args.cell_limit is not None:
+        raise ValueError(f"--cell-limit cannot be used: {obstacle}.")
     given = rows_to_score(model, args)
 
     found = report.scan(model, given.X)
     summary = report.summarise(model, given, found)
+    files, cell_lines = report.row_files(model, given.X, found.ascii_labels), []
+    if obstacle is None:
+        cell_lines = _add_cells(args, model, given.X, summary)
+        files |= report.cell_files(model, given, args.cell_limit, found.ascii_labels)
+    else:
+        summary["notes"].append(obstacle)
     if args.out is not None:
-        report.write_results(args, report.row_files(model, given.X, found.ascii_labels))
+        report.write_results(args, files)
     lines = [report.heading(summary), *report.notes_as_lines(summary)]
-    _print(args, summary, [*lines, "", *report.worst_as_lines(found)])
+    _print(args, summary, [*lines, "", *report.worst_as_lines(found), *cell_lines])

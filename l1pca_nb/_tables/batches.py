@@ -63,6 +63,8 @@ class Source(NamedTuple):
     roles: Mapping[int, str] = {}  # that the format itself gives to columns
     floats: frozenset[int] = frozenset()  # columns that are not of whole numbers, if known
     labels: Sequence[list[str]] = ()  # the rows of labels, where `names` may join several
+    verbatim: Callable[[Sequence[int], int], Iterator[Batch]] | None = None  # all as text
+    untransposed: Any = None  # the `Untransposed` file, if this source swapped its sides
 
     def positions(self, blank: Collection[int] = ()) -> dict[str, int]:
         """The place of each column that is not blank, under a name of its own."""

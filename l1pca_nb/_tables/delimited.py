@@ -525,4 +525,5 @@ def open_text(content: bytes, options: Options, known: Known) -> Source:
     floats = frozenset(j for j, cells in enumerate(sample) if re.search("[.,]", "".join(cells)))
     facts = {"sep": sep, "comment": options.comment, "code_page": code_page, "decimal": decimal}
     source = layout.source("text", sum(x.lines for x in body.spans) + 1, body.batches, facts)
-    return source._replace(floats=floats)
+    all_text = body._replace(as_text=np.ones_like(as_text))
+    return source._replace(floats=floats, verbatim=all_text.batches)
