@@ -117,7 +117,7 @@ def test_large_npy_is_streamed(run, monkeypatch):
     np.save("t.npy", TABLE)
     loaded = json.loads(run("fit t.npy -k 2 --json")[1])
     monkeypatch.setattr(inputs, "_STREAM_ABOVE", 0)
-    monkeypatch.delattr(inputs, "read_table")
+    monkeypatch.delattr(inputs, "open_table")
     streamed = json.loads(run("fit t.npy -k 2 --json --out out")[1])
     assert_allclose(streamed["l1_error"], loaded["l1_error"])
     assert streamed["most_outlying"][0]["row"] == loaded["most_outlying"][0]["row"]
@@ -236,7 +236,7 @@ def test_apply_with_missing_columns_gaps_and_standard_input(run):
 
 @pytest.mark.parametrize("error", [MemoryError(), RuntimeError("can't start new thread")])
 def test_lack_of_memory_gets_advice(run, monkeypatch, error):
-    def fail(*_):
+    def fail(*_, **__):
         raise error
 
     monkeypatch.setattr(L1PCA, "fit", fail)

@@ -132,7 +132,7 @@ def test_a_streamed_table_is_repaired_in_the_files_own_order(run, monkeypatch):
     new.to_parquet("new.parquet")
     stream(monkeypatch)
     run("apply out/model.json new.parquet --out new")
-    repaired = pd.read_csv("new/repaired.csv", float_precision="round_trip")
+    repaired = pd.read_csv("new/repaired.csv")
     assert repaired.loc[7, "c"] == pytest.approx(CLEAN.loc["r7", "c"], abs=0.5)
     repaired.loc[7, "c"] = 90
     pd.testing.assert_frame_equal(repaired, new, check_exact=True)

@@ -12,6 +12,7 @@ import argparse
 import codecs
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,8 +24,10 @@ from .._checks import Array, check_values
 from .arguments import complain, printable
 from .inputs import Input, array_table
 from .._diagnostics import leading_columns, worst_first
+from .._engine.data import standardise
 from .._estimator import L1PCA
 from .._messages import first_of
+from .._model.model import Model
 from .._storage import write_whole
 from .._tables.batches import batch_rows
 from .._tables.table import Table, row_numbers
@@ -169,7 +172,8 @@ def why_not_judged(model: L1PCA) -> str | None:
 
 def column_names(X: Any) -> pd.Index:
     names: list[Any] = list(getattr(X, "columns", []))
-    return pd.Index(names or [f"column_{j + 1}" for j in range(X.shape[1])])
+    columns: pd.Index = pd.Index(names or [f"column_{j + 1}" for j in range(X.shape[1])])
+    return columns
 
 
 def _listed(
@@ -186,6 +190,19 @@ def _listed(
     }
     return pd.DataFrame(table, rows.index[i].rename("row"))
 
+# %% ../../nbs/internals/commands/04_report.ipynb #549ac10b
+def _is_suspect(model: Model, block: Array) -> Array:
+    is_flagged = model.distances(block.copy())[2] > 1
+    Y = standardise(model.center, model.scale, block).T
+    expected, spread = model.good_rows().given(Y, ~np.isnan(Y))
+    has_slip = (np.abs(Y - expected) > SLIP_LIMIT * spread).any(axis=1)
+    return np.asarray(1.0 * (is_flagged | has_slip))[None]
+
+
+def _suspects(model: L1PCA, rows: pd.DataFrame) -> pd.DataFrame:
+    marks = model._collect(model._open(rows), partial(_is_suspect, model._model), 1)
+    return rows.iloc[np.flatnonzero(marks)]
+
 # %% ../../nbs/internals/commands/04_report.ipynb #3962c737
 _GLARING = 8.0  # deviations: beyond chance in a table of any size, if the noise is Gaussian
 _CELLS_SHOWN = 20
@@ -201,6 +218,9 @@ def name_cells(model: L1PCA, X: Any, limit: float | None) -> NamedCells:
     in_flagged, elsewhere = (SLIP_LIMIT, _GLARING) if limit is None else (limit, limit)
     trusted, total, kept = model._model.trusted, 0, pd.DataFrame()
     for piece in _pieces(model, X):
+        piece = _suspects(model, piece) if limit is None else piece
+        if piece.empty:
+            continue
         deviations = model.cell_deviations(piece).to_numpy()
         is_bad = np.abs(deviations) > in_flagged
         if trusted is not None:
@@ -237,9 +257,12 @@ def cells_as_lines(cells: NamedCells, limit: float | None) -> list[str]:
     table = cells.shown.rename(index=printable).rename_axis(None)
     table["column"] = [printable(name) for name in table["column"]]
     table[["value", "expected"]] = list(map(told_apart, table["value"], table["expected"]))
+    table["deviation"] = [
+        f"{x:+.1f}" if abs(x) < 1e5 else f"{x:+.0e}" for x in table["deviation"]
+    ]
     heading = f"Bad cells (over {limit or SLIP_LIMIT:g} standard deviations from expected"
     heading += f"; {len(table)} of {cells.total})" if cells.total > len(table) else ")"
-    return ["", heading, *table.to_string(float_format="{:+.1f}".format).split("\n")]
+    return ["", heading, *table.to_string().split("\n")]
 
 # %% ../../nbs/internals/commands/04_report.ipynb #414507b9
 def _in_pieces(
