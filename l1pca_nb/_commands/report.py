@@ -12,7 +12,6 @@ import argparse
 import codecs
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,10 +23,8 @@ from .._checks import Array, check_values
 from .arguments import complain, printable
 from .inputs import Input, array_table
 from .._diagnostics import leading_columns, worst_first
-from .._engine.data import standardise
 from .._estimator import L1PCA
 from .._messages import first_of
-from .._model.model import Model
 from .._storage import write_whole
 from .._tables.batches import batch_rows
 from .._tables.table import Table, row_numbers
@@ -177,31 +174,18 @@ def column_names(X: Any) -> pd.Index:
 
 
 def _listed(
-    model: L1PCA, rows: pd.DataFrame, is_bad: Any, limit: float | None, columns: pd.Index
+    model: L1PCA, rows: pd.DataFrame, i: Any, j: Any, limit: float | None, columns: pd.Index
 ) -> pd.DataFrame:
-    """A line for each marked cell, with the value that `repair` gives it at this limit."""
-    has_any = is_bad.any(axis=1)
-    rows, (i, j) = rows[has_any], np.nonzero(is_bad[has_any])
+    """A line for each cell `(i, j)`, with the value that `repair` gives it at this limit."""
+    needed, place = np.unique(i, return_inverse=True)
+    rows = rows.iloc[needed]
     repaired = model.repair(rows, limit) if len(rows) else rows
     table = {
         "column": columns[j],
-        "value": rows.to_numpy()[i, j],
-        "expected": repaired.to_numpy()[i, j],
+        "value": rows.to_numpy()[place, j],
+        "expected": repaired.to_numpy()[place, j],
     }
-    return pd.DataFrame(table, rows.index[i].rename("row"))
-
-# %% ../../nbs/internals/commands/04_report.ipynb #549ac10b
-def _is_suspect(model: Model, block: Array) -> Array:
-    is_flagged = model.distances(block.copy())[2] > 1
-    Y = standardise(model.center, model.scale, block).T
-    expected, spread = model.good_rows().given(Y, ~np.isnan(Y))
-    has_slip = (np.abs(Y - expected) > SLIP_LIMIT * spread).any(axis=1)
-    return np.asarray(1.0 * (is_flagged | has_slip))[None]
-
-
-def _suspects(model: L1PCA, rows: pd.DataFrame) -> pd.DataFrame:
-    marks = model._collect(model._open(rows), partial(_is_suspect, model._model), 1)
-    return rows.iloc[np.flatnonzero(marks)]
+    return pd.DataFrame(table, rows.index[place].rename("row"))
 
 # %% ../../nbs/internals/commands/04_report.ipynb #3962c737
 _GLARING = 8.0  # deviations: beyond chance in a table of any size, if the noise is Gaussian
@@ -213,35 +197,41 @@ class NamedCells(NamedTuple):
     shown: pd.DataFrame  # the worst of them, with their deviations
 
 
-def name_cells(model: L1PCA, X: Any, limit: float | None) -> NamedCells:
-    """Judge every cell, and keep those that the summary names."""
+def _to_name(model: L1PCA, rows: pd.DataFrame, limit: float | None) -> pd.DataFrame:
+    """The cells worth naming: row `i`, column `j`, deviation, and rank within the row."""
     in_flagged, elsewhere = (SLIP_LIMIT, _GLARING) if limit is None else (limit, limit)
-    trusted, total, kept = model._model.trusted, 0, pd.DataFrame()
+    is_flagged = model.outliers(rows)[["outlier"]].to_numpy()
+    deviations = model.cell_deviations(rows).to_numpy()
+    is_bad = np.abs(deviations) > np.where(is_flagged, in_flagged, elsewhere)
+    if model._model.trusted is not None:
+        is_bad[:, model._model.trusted] = False
+    i, j = np.nonzero(is_bad)
+    cells = pd.DataFrame({"i": i, "j": j, "deviation": deviations[i, j]})
+    cells["rank"] = cells["deviation"].abs().groupby(i).rank("first", ascending=False)
+    return cells
+
+
+def _foremost(cells: pd.DataFrame) -> pd.DataFrame:
+    return cells.iloc[np.lexsort((-cells["deviation"].abs(), cells["rank"]))[:_CELLS_SHOWN]]
+
+
+def name_cells(model: L1PCA, X: Any, limit: float | None) -> NamedCells:
+    """Judge every cell, and keep those that the summary shows."""
+    total, kept = 0, []
     for piece in _pieces(model, X):
-        piece = _suspects(model, piece) if limit is None else piece
-        if piece.empty:
-            continue
-        deviations = model.cell_deviations(piece).to_numpy()
-        is_bad = np.abs(deviations) > in_flagged
-        if trusted is not None:
-            is_bad[:, trusted] = False
-        rows = np.flatnonzero(is_bad.any(axis=1))
-        if not len(rows):
-            continue
-        piece, deviations, is_bad = piece.iloc[rows], deviations[rows], is_bad[rows]
-        is_flagged = model.outliers(piece)[["outlier"]].to_numpy()
-        is_bad &= is_flagged | (np.abs(deviations) > elsewhere)
-        cells = _listed(model, piece, is_bad, in_flagged, column_names(X))
-        cells["deviation"] = deviations[is_bad]
-        cells["size"] = np.abs(deviations[is_bad])
-        by_row = cells["size"].groupby(np.nonzero(is_bad)[0])
-        cells["place"] = by_row.rank("first", ascending=False).to_numpy()
+        cells = _to_name(model, piece, limit)
         total += len(cells)
-        kept = pd.concat([kept, cells]) if len(kept) else cells
-        kept = kept.sort_values(["place", "size"], ascending=[True, False])[:_CELLS_SHOWN]
-    if total:
-        kept = kept.sort_values("size", ascending=False).drop(columns=["size", "place"])
-    return NamedCells(total, kept)
+        if len(cells):
+            cells = _foremost(cells)
+            i, j = cells[["i", "j"]].to_numpy().T
+            listed = _listed(model, piece, i, j, limit or SLIP_LIMIT, column_names(X))
+            kept.append(
+                listed.assign(**{x: cells[x].to_numpy() for x in ("deviation", "rank")})
+            )
+    if not total:
+        return NamedCells(0, pd.DataFrame())
+    shown = _foremost(pd.concat(kept)).drop(columns="rank")
+    return NamedCells(total, shown.sort_values("deviation", key=abs, ascending=False))
 
 # %% ../../nbs/internals/commands/04_report.ipynb #533068b8
 def summarise_cells(cells: NamedCells) -> dict[str, Any]:
@@ -294,8 +284,8 @@ def cell_files(
     X, columns = given.X, column_names(given.X)
 
     def bad_cells(piece: pd.DataFrame) -> pd.DataFrame:
-        is_bad = model.outlying_cells(piece, limit).to_numpy()
-        return _listed(model, piece, is_bad, limit, columns)
+        i, j = np.nonzero(model.outlying_cells(piece, limit).to_numpy())
+        return _listed(model, piece, i, j, limit, columns)
 
     def changes(rows: slice) -> Array:
         values = np.asarray(X.iloc[rows] if isinstance(X, pd.DataFrame) else X[rows], float)
