@@ -167,9 +167,7 @@ def test_the_guide_uses_public_names(path):
     assert private <= {"_figures.style"}
 
 
-STILL_ASSERT = {"07_explore", "08_files", "12_monitoring"}
-TO_COPY = [ROOT / "nbs/01_quickstart.ipynb"]
-TO_COPY += [path for path in part("guide") if path.stem not in STILL_ASSERT]
+TO_COPY = [ROOT / "nbs/01_quickstart.ipynb", *part("guide")]
 
 
 @pytest.mark.parametrize("path", TO_COPY, ids=page_name)
