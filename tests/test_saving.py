@@ -234,20 +234,18 @@ def test_an_open_file_is_continued():
 def test_results_left_from_an_earlier_run_are_named_and_kept(capsys):
     assert run(f"{FIT} --method trimmed") == run(f"{FIT} --method trimmed") == 0
     assert not capsys.readouterr().err
-    cells = contents()["bad_cells.csv"]
-    for line, named in [
-        (f"{FIT} --json", "bad_cells.csv"),
-        ("apply out/model.json t.csv --out out --force", "bad_cells.csv"),
-        (APPLY, "bad_cells.csv, model.json, loadings.csv"),
-    ]:
-        assert run(line) == 0
-        assert f"out still holds {named} from an earlier run" in capsys.readouterr().err
-    assert contents()["bad_cells.csv"] == cells
+    model = contents()["model.json"]
+    assert run("apply out/model.json t.csv --out out --force") == 0
+    assert not capsys.readouterr().err
+    assert run(APPLY) == 0
+    named = "model.json, loadings.csv"
+    assert f"out still holds {named} from an earlier run" in capsys.readouterr().err
+    assert contents()["model.json"] == model
 
 
 def test_every_result_that_can_be_left_is_looked_for():
-    written = {*fit_and_apply._OUTPUTS, fit_and_apply._BAD_CELLS}
-    assert {*report._OF_ROWS, *report._OF_MODEL} == written - set(fit_and_apply._ROW_FILES)
+    always_written = {"scores.csv", "outliers.csv"}
+    assert {*report._OF_ROWS, *report._OF_MODEL} == set(fit_and_apply._OUTPUTS) - always_written
 
 
 # There and back
@@ -370,7 +368,7 @@ def test_every_field_comes_back(method):
 # Ranges
 
 # Stated apart from the package's table, so that a slip in either shows.
-SIGNED = """center score_center history.objective history.eigenvalues cells.mean
+SIGNED = """bounds center score_center history.objective history.eigenvalues cells.mean
     cells.loadings cells.ties row_rule.normals row_rule.offsets imputer.mean n_jobs""".split()  # noqa: SIM905
 MAY_BE_INFINITE = """score_cutoff orthogonal_cutoff left_out_weight l1_error cells.limit
     row_rule.limit history.error history.objective history.weight_change history.turn
@@ -414,6 +412,7 @@ def test_every_number_has_its_range():
     documents = [
         json.loads(Path("out/model.json").read_text()),
         document_of(grouped.fit(planted(200, 10, cluster=0.3)[0])),
+        document_of(L1PCA(2).fit(np.c_[planted(50, 5)[0], np.ones(50)])),
         document_of(L1PCA.load(RELEASED / "0.2.0" / "trimmed.json")),
         document_of(pickle.loads((RELEASED / "0.1.0" / "trimmed.pickle").read_bytes())),
     ]
