@@ -122,6 +122,7 @@ website:
               - internals/engine/12_columns.ipynb
               - internals/engine/13_gaussian.ipynb
               - internals/engine/14_weights.ipynb
+              - internals/engine/15_costs.ipynb
           - section: The methods
             contents:
               - internals/methods/index.ipynb

@@ -18,9 +18,9 @@ from sklearn.base import clone
 
 from ._arrays import as_table
 from ._checks import Array
+from ._engine.costs import Wanted, choose_eigensolver
 from ._engine.dask_rows import open_rows
 from ._engine.data import Data, standardise
-from ._engine.eigensolvers import Wanted, choose_eigensolver
 from ._engine.rows import StoredRows, StreamedRows, safe_unit
 from ._engine.threads import threads
 from ._estimator import L1PCA

@@ -152,7 +152,8 @@ def test_components_of_equal_size_do_not_prolong_the_fit():
 def test_krylov_steps_reach_the_error_of_decompositions(spreads, monkeypatch):
     X = planted(700, 650, spreads, rows=0.1)[0]
     quick = L1PCA(3).fit(X)
-    monkeypatch.setattr("l1pca_nb._engine.eigensolvers.FEWEST_ROUNDS", np.inf)
+    monkeypatch.setattr("l1pca_nb._engine.costs.KRYLOV_PAYS", np.inf)
+    monkeypatch.setattr("l1pca_nb._engine.costs.UPDATES_PAY", np.inf)
     assert_allclose(quick.l1_error_, L1PCA(3).fit(X).l1_error_, rtol=1e-5)
 
 
@@ -206,9 +207,8 @@ def test_sparse_products_reach_the_dense_fit(wide_counts, options, unit):
     assert_allclose(ours.l1_error_, dense.l1_error_, rtol=1e-3)
     expected = l1_error((X - ours.center_) / ours.scale_, ours.components_.T)
     assert_allclose(ours.l1_error_, expected, rtol=1e-5)
-    # Here the best iterate can be the second, which sparse products reach only roughly.
-    assert angle_between(ours.components_.T, dense.components_.T) < 3
-    assert_allclose(ours.spread_, dense.spread_, rtol=0.05)
+    assert angle_between(ours.components_.T, dense.components_.T) < 0.3
+    assert_allclose(ours.spread_, dense.spread_, rtol=0.01)
 
 
 def test_a_sparse_matrix_that_float32_cannot_hold(wide_counts):

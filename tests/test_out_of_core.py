@@ -110,7 +110,7 @@ def test_on_a_cluster_and_with_a_worker_killed(client, monkeypatch):
 @pytest.mark.parametrize("method", ["wpca", "awpca"])
 def test_streamed_equals_in_memory(forms, monkeypatch, method, options):
     # The rounding of a float32 pass depends on the chunks; the cluster test covers that pass.
-    monkeypatch.setattr("l1pca_nb._methods.irls.finishing.SINGLE_RANGE", np.inf)
+    monkeypatch.setattr("l1pca_nb._engine.costs.SINGLE_RANGE", np.inf)
     expected = L1PCA(3, method=method, **options).fit(A)
     for data in forms(A):
         model = L1PCA(3, method=method, **options).fit(data)

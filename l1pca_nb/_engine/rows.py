@@ -61,6 +61,8 @@ class Rows(ABC):
 
     shape: tuple[int, int]
     weights: Array | None = None  # how many rows each stands for; all positive
+    dtype: Any = np.float64  # of the blocks
+    in_memory = is_sparse = False
 
     @property
     def total(self) -> float:
@@ -116,6 +118,7 @@ class StoredRows(LocalRows):
     ) -> None:
         self.blocks, self.spans, self.weights = blocks, spans, weights
         self.shape = (spans[-1].stop, len(blocks[0]))
+        self.dtype, self.in_memory = blocks[0].dtype, True
 
     @classmethod
     def viewing(cls, A: Array, weights: Array | None = None) -> "StoredRows":

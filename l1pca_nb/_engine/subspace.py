@@ -6,7 +6,7 @@
 __all__ = ['squared_lengths', 'lengths', 'observed_lengths', 'Subspace', 'l1_error_of']
 
 # %% ../../nbs/internals/engine/07_subspace.ipynb #7e1d35a4
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import sqrt
 from typing import Any, cast
 
@@ -78,17 +78,19 @@ class Subspace:
         """The rows' coordinates in the subspace, from its centre."""
         return self._along(self.basis, block)
 
-    def residual_sizes(self, block: Any) -> tuple[Array, Array]:
-        """Each row's sum of absolute residuals, and sum of squared residuals."""
+    def residual_sizes(self, block: Any, scores: Array | None = None) -> tuple[Array, Array]:
+        """Each row's sum of absolute residuals, and of squared ones. `scores` saves a product."""
         if not isinstance(block, np.ndarray):  # a sparse block has its own way
-            return cast(tuple[Array, Array], block.residual_sizes(self))
+            return cast(tuple[Array, Array], block.residual_sizes(self, scores))
+        if block.dtype == np.float32 and self.dtype is not np.float32:
+            return self.in_single.residual_sizes(block)
         if self.complement is not None:
             coordinates = self._along(self.complement, block)
             E = self.complement @ coordinates
         else:
-            frame, Z = self.basis, self.basis.T @ block
+            frame, Z = self.basis, self.scores(block) if scores is None else scores
             if self.center is not None:
-                frame = np.concatenate([frame, self.outside(self.center)[:, None]], axis=1)
+                frame = np.concatenate([frame, self.center[:, None]], axis=1)
                 Z = np.concatenate([Z, _ones(block.shape[1], self.dtype)[None]])
             coordinates = E = np.matmul(frame, Z, out=np.empty_like(block))  # in its order
             E -= block
@@ -100,7 +102,8 @@ class Subspace:
         outside = self.outside(X) if self.complement is None else self.complement.T @ X
         return sqrt(np.vdot(outside, outside))
 
-    def in_float32(self) -> "Subspace":
+    @cached_property
+    def in_single(self) -> "Subspace":
         basis, complement, center = (
             None if part is None else part.astype(np.float32)
             for part in (self.basis, self.complement, self.center)

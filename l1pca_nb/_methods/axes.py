@@ -77,6 +77,7 @@ class Counted(NamedTuple):
     score_center: Array
     spread: Array
     measured: Measured
+    error: float | None = None  # the L1 error of all the rows, if that was measured on the way
 
 
 def counted_from(basis: Array, moments: Moments, rows: Measured, unit: float) -> Counted:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array, Mask
-from .._engine.data import Data, SampledData
+from .._engine.data import Data
 from .._engine.eigenpairs import eigenpairs
 from .._engine.quantiles import medians
 from l1pca_nb._engine.rows import (
@@ -24,7 +24,7 @@ from l1pca_nb._engine.rows import (
     row_sum,
     weights_at,
 )
-from .._engine.subspace import Subspace, lengths, squared_lengths
+from .._engine.subspace import Subspace, lengths
 from .axes import Counted, Measured, Moments, counted_from, moments_of
 from .irls.scale_free import WEIGHT_FLOOR, floored_weights
 from .task import Solved
@@ -89,36 +89,35 @@ def nearness(
     return Nearness(middle, radius, limit + rounding)
 
 # %% ../../nbs/internals/methods/03_counting.ipynb #002963ee
-def moments_within(region: Nearness, rows: Rows, subspace: Subspace) -> Moments:
-    """The moments of the scores of all the rows in `region`."""
-    center, weights = subspace.center, rows.weights
+def moments_within(region: Nearness, rows: Rows, subspace: Subspace) -> tuple[Moments, float]:
+    """The moments of the scores of all the rows in `region`, and the L1 error of all `rows`."""
+    weights = rows.weights
 
-    def sums(block: Array, span: slice) -> tuple[float, Array, Array]:
+    def sums(block: Array, span: slice) -> tuple[float, float, Array, Array]:
         scores = subspace.scores(block).astype(float, copy=False)
-        squared = squared_lengths(block) - squared_lengths(scores)  # Pythagoras saves a product
-        if center is not None:
-            squared += center @ center - 2 * (center[None] @ block)[0]
-        counts = region.holds(scores, np.sqrt(np.maximum(squared, 0)))
+        absolute, squared = subspace.residual_sizes(block, scores)
+        error, counts = row_sum(absolute, weights, span), region.holds(scores, np.sqrt(squared))
         near = scores.compress(counts, axis=1)
         near -= region.middle[:, None]
         if weights is None:
-            return near.shape[1], near.sum(axis=1), near @ near.T
+            return error, near.shape[1], near.sum(axis=1), near @ near.T
         own = weights[span][counts]
-        return own.sum(), near @ own, (near * own) @ near.T
+        return error, own.sum(), near @ own, (near * own) @ near.T
 
-    count, first, second = rows.sum(sums)
+    error, count, first, second = rows.sum(sums)
     mean = first / count
-    return Moments(round(count), region.middle + mean, second / count - np.outer(mean, mean))
+    covariance = second / count - np.outer(mean, mean)
+    return Moments(round(count), region.middle + mean, covariance), float(error)
 
 # %% ../../nbs/internals/methods/03_counting.ipynb #503d1df9
 ENOUGH_ROWS = 1000  # a very wide table's sample is smaller than this, too small to set cutoffs
 
 
 def _place(subspace: Subspace, floor: float, block: Array, _: slice) -> tuple[Array, ...]:
-    """The rows' scores and distances, and the weights that IRLS would give them."""
-    absolute, squared = subspace.residual_sizes(block)
+    """The rows' scores, distances and L1 errors, and the weights that IRLS would give them."""
     scores = subspace.scores(block).astype(float, copy=False)
-    return scores, np.sqrt(squared), floored_weights(absolute, squared, floor)
+    absolute, squared = subspace.residual_sizes(block, scores)
+    return scores, np.sqrt(squared), absolute, floored_weights(absolute, squared, floor)
 
 
 def _residual_scale(rows: Rows, subspace: Subspace, counts: Mask) -> Array:
@@ -130,7 +129,7 @@ def _residual_scale(rows: Rows, subspace: Subspace, counts: Mask) -> Array:
     chosen = taken > 0
 
     def squares(block: Array, span: slice) -> Array:
-        block = block[:, chosen[span]]
+        block = block.take(np.flatnonzero(chosen[span]), axis=1)
         if subspace.center is not None:
             block -= subspace.center[:, None]
         times = None if own is None else taken[span][chosen[span]]
@@ -141,13 +140,13 @@ def _residual_scale(rows: Rows, subspace: Subspace, counts: Mask) -> Array:
 # %% ../../nbs/internals/methods/03_counting.ipynb #95f07d36
 def count_near(solved: Solved, data: Data, every_row: Rows) -> Counted:
     """The rows that lie near a method's subspace. `every_row` is all of `data`, in any form."""
-    is_sample = isinstance(data, SampledData) and data.held.shape[0] >= ENOUGH_ROWS
-    rows, subspace = data.held if is_sample else data.all_rows(), solved.subspace(data.unit)
+    is_sample = not every_row.in_memory and data.held.shape[0] >= ENOUGH_ROWS
+    rows, subspace = data.held if is_sample else every_row, solved.subspace(data.unit)
 
     mean_error = solved.error / data.unit / (data.total * data.shape[1])
     floor = WEIGHT_FLOOR * mean_error if mean_error > 0 else 1.0
     parts = rows.each(partial(_place, subspace, floor))
-    scores, distances, weights = map(np.hstack, zip(*parts, strict=True))
+    scores, distances, errors, weights = map(np.hstack, zip(*parts, strict=True))
     own = as_observations(rows.weights)
     held_out = leave_one_out(scores, distances, weights, own)
 
@@ -158,8 +157,9 @@ def count_near(solved: Solved, data: Data, every_row: Rows) -> Counted:
     counts = region.holds(scores, distances)
 
     if is_sample:
-        moments = moments_within(region, every_row, subspace)
+        moments, error = moments_within(region, every_row, subspace)
     else:
+        error = float(row_sum(errors, rows.weights))
         moments = moments_of(scores, counts.astype(float) if own is None else counts * own)
         moments = moments._replace(n_rows=round(row_sum(counts, rows.weights)))
     own = weights_at(own, counts)
@@ -170,4 +170,5 @@ def count_near(solved: Solved, data: Data, every_row: Rows) -> Counted:
         float(np.sqrt(np.average(distances[counts] ** 2, weights=own))),
         own,
     )
-    return counted_from(solved.basis, moments, measured, data.unit)
+    counted = counted_from(solved.basis, moments, measured, data.unit)
+    return counted._replace(error=error * data.unit)

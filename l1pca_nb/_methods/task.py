@@ -7,7 +7,7 @@ __all__ = ['Task', 'Trimming', 'Solved', 'solved_at', 'Method']
 
 # %% ../../nbs/internals/methods/01_task.ipynb #5a255c90
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +61,15 @@ class Solved(Fit):
         """The subspace, for rows that have been divided by `unit`."""
         center = None if self.center is None else self.center / unit
         return Subspace(self.basis, center=center)
+
+    def rescored(self, error: float | None) -> "Solved":
+        """With its error measured to more digits, and its history kept in step with that."""
+        if error is None or self.error == 0:
+            return self
+        history = (
+            step._replace(error=step.error / self.error * error) for step in self.history
+        )
+        return replace(self, error=error, history=tuple(history))
 
     def as_fit(self) -> Fit:
         return Fit(self.basis, self.error, self.converged, self.history)

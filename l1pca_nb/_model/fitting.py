@@ -96,6 +96,7 @@ def fit_model(data: Data, method: Method, task: Task, labels: list[Any] | None =
     counted = solved.counted
     if counted is None:
         counted = count_near(solved, data, data.all_rows())
+    solved = solved.rescored(counted.error)
     model = model_of(solved, counted, data, n_samples, trusted=task.trusted, bounds=bounds)
 
     if task.false_alarm_rate is not None:

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import as_table, check_in_memory
 from ..._checks import Array, check_count, check_number, check_rank
+from ..._engine.costs import Wanted
 from ..._engine.data import Data
-from ..._engine.eigensolvers import Summary, Wanted
+from ..._engine.eigensolvers import Summary
 from ..._engine.rows import Rows, StreamedRows, add
 from ..._engine.subspace import Subspace, squared_lengths
 from ..._engine.threads import threads
@@ -35,7 +36,7 @@ class ClippedRule:
         self.negligible = NEGLIGIBLE**2 * np.concatenate(lengths)
 
     def wants(self, p: int, approximate: bool) -> Wanted:
-        return Wanted(p, approximate=approximate)
+        return Wanted(p, updates="after exact steps" if approximate else "never")
 
     def run_pass(
         self, rows: Rows, subspace: Subspace, summary: Summary

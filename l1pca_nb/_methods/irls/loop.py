@@ -12,15 +12,14 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..._engine.costs import Wanted, choose_eigensolver
 from l1pca_nb._engine.eigensolvers import (
     EigenSolver,
     ExtraPass,
     Mean,
     Solution,
     Summary,
-    Wanted,
     WeightedProblem,
-    choose_eigensolver,
 )
 from ..._engine.rows import Rows
 from ..._engine.subspace import Subspace
@@ -98,7 +97,7 @@ class Loop(NamedTuple):
     p: int
     unit: float
     max_iter: int = 200
-    gamma: float | None = None  # with this, the loop is awPCA
+    gamma: float | None = None  # with this, small changes of weight allow first-order updates
     report: Report | None = None
 
     def run(self, rows: Rows, l1_norm: float, rule: Rule, warm: Start | None = None) -> Solved:

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._checks import Array
-from ..._engine.eigensolvers import Mean, Summary, Wanted
+from ..._engine.costs import Updates, Wanted
+from ..._engine.eigensolvers import Mean, Summary
 from ..._engine.rows import Rows, row_sum
 from ..._engine.subspace import Subspace, squared_lengths
 from .loop import PassTotals
@@ -46,23 +47,26 @@ def weigh_block(
     block: Array,
     span: slice,
     own: Array | None = None,
+    known: dict[int, tuple[Array, Array]] | None = None,
 ) -> BlockSums:
-    """`own` holds the weights that the user gave to all the rows, which multiply ours."""
-    absolute, squared = subspace.residual_sizes(block)
+    """`own` holds the user's weights for all the rows, and `known` each block's residual sizes."""
+    known = {} if known is None else known
+    if span.start not in known:
+        known[span.start] = subspace.residual_sizes(block)
+    absolute, squared = known[span.start]
     if floor is None:  # the first pass; a row that is only rounding noise gets no vote
         weights: Array = 1 / np.maximum(squared_lengths(block), NEGLIGIBLE**2 * 1e4)
     else:
         weights = floored_weights(absolute, squared, floor)
     if own is not None:
         weights *= own[span]
-    sums = BlockSums(
-        error=row_sum(absolute, own, span),
-        weighted_error=weights @ squared,
-        weight=weights.sum(),
-        moment=0 if subspace.center is None else block @ weights,
+    return BlockSums(
+        error=float(row_sum(absolute, own, span)),
+        weighted_error=float(weights @ squared),
+        weight=float(weights.sum()),
+        moment=0 if subspace.center is None else np.asarray(block @ weights, float),
         summary=summary(block, weights, span),
     )
-    return sums if block.dtype == np.float64 else BlockSums(*map(np.float64, sums))
 
 # %% ../../../nbs/internals/irls/03_scale_free_rule.ipynb #e74e55a9
 # The share of the last stride that is taken again. Below 1, so that strides die away.
@@ -94,9 +98,10 @@ class ScaleFreeRule:
         shape: tuple[float, int],  # the rows' total weight, and the number of columns
         tol: float = 1e-3,
         centered: bool = False,
-        thin: bool = False,
+        updates: Updates = "if quicker",
     ) -> None:
-        self.thin = thin
+        self.updates = updates
+        self.known: dict[int, tuple[Array, Array]] = {}
         self.cells, self.tol, self.centered = shape[0] * shape[1], tol, centered
         self.floor: float | None = None
         self.weight = 0.0  # the total of the last ideal weights, once there have been any
@@ -106,12 +111,16 @@ class ScaleFreeRule:
     def wants(self, p: int, approximate: bool) -> Wanted:
         # A step need not be much more exact than the loop that it serves.
         accuracy = max(self.tol / 10, 1e-12)
-        return Wanted(p, self.centered, approximate, self.thin, accuracy)
+        return Wanted(p, self.centered, self.updates if approximate else "never", accuracy)
 
     def run_pass(
         self, rows: Rows, subspace: Subspace, summary: Summary
     ) -> tuple[PassTotals, Any]:
-        sums = rows.sum(partial(weigh_block, subspace, self.floor, summary, own=rows.weights))
+        known = self.known if rows.in_memory else None
+        work = partial(
+            weigh_block, subspace, self.floor, summary, own=rows.weights, known=known
+        )
+        sums = rows.sum(work)
         mean = Mean(sums.moment / sums.weight, sums.weight) if self.centered else None
         change = float(abs(sums.weight - self.weight))
         totals = PassTotals(float(sums.error), sums.weighted_error, sums.weight, change, mean)
@@ -137,6 +146,7 @@ class ScaleFreeRule:
         self, totals: PassTotals, weighed: Subspace, found: Subspace, turn: float
     ) -> Subspace:
         self.errors.append(totals.error)
+        self.known = {}
         before = self.found
         if self.floor is not None:  # the spherical step is a leap, and sets no direction
             self.weight, self.found = totals.weight, found

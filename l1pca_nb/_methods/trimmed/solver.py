@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import Array, Mask
+from ..._engine.costs import Wanted, choose_eigensolver
 from ..._engine.data import Data, SampledData
-from ..._engine.eigensolvers import Solution, Wanted, choose_eigensolver
+from ..._engine.eigensolvers import Solution
 from ..._engine.gaussian import Form, FullGaussian, Gaussian, as_if_whole, column_noise
 from ..._engine.quantiles import medians
 from l1pca_nb._engine.rows import (
