@@ -11,6 +11,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -196,29 +197,47 @@ def uci(quick: bool) -> Iterator[Figure]:
         yield Figure(work, ours, _in_r("wl1pca", cases), 1 / 100)
     yield Figure(work, _solver("direct", cases), _solver("wpca", cases, 3), 20)
 
+# %% ../../nbs/internals/bench/02_speed.ipynb #ec7581c4
+def _our_basis(A: Array, p: int, method: str) -> Array:
+    return L1PCA(p, method=method).fit(A).components_.T
+
+
+def _robpy_basis(A: Array, p: int) -> Array:
+    model = import_module("robpy.pca").ROBPCA(n_components=p, random_seed=0)
+    basis: Array = model.fit(A).components_  # in columns, unlike scikit-learn's
+    return basis
+
+
+def _robust_fits(A: Array, p: int, repeats: int) -> dict[str, tuple[float, Array]]:
+    """The best time and the basis of the trimmed method, and then of each of its peers."""
+    in_r = r_version("cellWise")
+    jobs = {"trimmed": partial(_our_basis, A, p, "trimmed")}
+    if find_spec("robpy"):
+        jobs["robpy ROBPCA"] = partial(_robpy_basis, A, p)
+    elif not in_r:
+        jobs["wpca"] = partial(_our_basis, A, p, "wpca")
+    fits = dict(zip(jobs, take_turns(*jobs.values(), repeats=repeats), strict=True))
+    if in_r:
+        times, bases = zip(*fit_in_r([("MacroPCA", A, p)] * repeats), strict=True)
+        fits["MacroPCA"] = min(times), bases[0]
+    return fits
+
 # %% ../../nbs/internals/bench/02_speed.ipynb #28a6ed44
 def macropca(quick: bool) -> Iterator[Figure]:
     sizes = [(60, 10, 2, np.nan)] if quick else [(100, 200, 6, 1 / 3), (10_000, 50, 5, 1 / 5)]
-    repeats, in_r = 1 if quick else 3, r_version("cellWise")
     for n, m, p, target in sizes:
         spreads = np.linspace(5, 3, p).tolist()
         clean = planted(n, m, spreads)[0]
-        A = planted(n, m, spreads, rows=0.1, cells=0.05)[0]
-        names = ["trimmed"] if in_r else ["trimmed", "wpca"]
-        jobs = (partial(L1PCA(p, method=name).fit, A) for name in names)
-        fits = {
-            model.method: (seconds, model.components_.T)
-            for seconds, model in take_turns(*jobs, repeats=repeats)
-        }
-        if in_r:
-            times, bases = zip(*fit_in_r([("MacroPCA", A, p)] * repeats), strict=True)
-            fits["MacroPCA"] = min(times), bases[0]
-        ours, peer = (
-            Run(name, seconds, _over_pca([(clean, p)], [l1_error(clean, basis)]))
-            for name, (seconds, basis) in fits.items()
-        )
-        work = f"whole fit, {n:,}×{m:,}, p={p}, bad rows and cells"
-        yield Figure(work, ours, peer, target if in_r else np.nan)
+        for damage, cells in (("bad rows", 0.0), ("bad rows and cells", 0.05)):
+            A = planted(n, m, spreads, rows=0.1, cells=cells)[0]
+            ours, *peers = (
+                Run(name, seconds, _over_pca([(clean, p)], [l1_error(clean, basis)]))
+                for name, (seconds, basis) in _robust_fits(A, p, 1 if quick else 3).items()
+            )
+            work = f"whole fit, {n:,}×{m:,}, p={p}, {damage}"
+            for peer in peers:
+                has_target = peer.name == "MacroPCA" and cells > 0
+                yield Figure(work, ours, peer, target if has_target else np.nan)
 
 # %% ../../nbs/internals/bench/02_speed.ipynb #06e96ee9
 def disk(quick: bool) -> Iterator[Figure]:
@@ -261,13 +280,6 @@ def scale(quick: bool) -> Iterator[Figure]:
             passes = count_passes(model.fit, A, 2 if quick else 8)
             run = _fitted(A, model, passes, reference_error(A, p, method))
             yield Figure(f"passes over a Dask array, {shape}", run, Run("one pass", 1), 10)
-
-    n, m, p = (1000, 80, 10) if quick else (10_000, 1_000, 10)
-    A = bench_data(n, m)
-    jobs = (partial(L1PCA(p, method=name).fit, A) for name in ("awpca", "wpca"))
-    fits, full = take_turns(*jobs, repeats=1 if quick else 3), reference_error(A, p)
-    first, second = (_fitted(A, model, seconds, full) for seconds, model in fits)
-    yield Figure(f"seconds for a fit, {n:,}×{m:,}, p={p}", first, second, 0.6)
 
 # %% ../../nbs/internals/bench/02_speed.ipynb #10f81d41
 SECTIONS = {
