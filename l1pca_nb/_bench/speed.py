@@ -216,7 +216,8 @@ def _robust_fits(A: Array, p: int, repeats: int) -> dict[str, tuple[float, Array
         jobs["robpy ROBPCA"] = partial(_robpy_basis, A, p)
     elif not in_r:
         jobs["wpca"] = partial(_our_basis, A, p, "wpca")
-    fits = dict(zip(jobs, take_turns(*jobs.values(), repeats=repeats), strict=True))
+    with warnings.catch_warnings(action="ignore"):  # of the damage that we planted
+        fits = dict(zip(jobs, take_turns(*jobs.values(), repeats=repeats), strict=True))
     if in_r:
         times, bases = zip(*fit_in_r([("MacroPCA", A, p)] * repeats), strict=True)
         fits["MacroPCA"] = min(times), bases[0]
