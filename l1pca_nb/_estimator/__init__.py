@@ -117,8 +117,8 @@ class L1PCA(ScoresMixin, CellsMixin, FlagsMixin, ReasonsMixin, SlipsMixin, Stora
         largest. A fraction between 0 and 1 takes the fewest components that explain that
         share of the variance, and "auto" asks `choose_n_components`. Both cost a few fits.
     method : "wpca", "awpca", "direct" or "trimmed"
-        "wpca" reweights rows to lower the L1 error, and "awpca" does so with approximate
-        eigenvectors. "direct" seeks the
+        "wpca" reweights rows to lower the L1 error, with approximate eigenvectors where
+        they save time; "awpca" uses those wherever it can. "direct" seeks the
         lowest L1 error. "trimmed" seeks the true subspace behind bad rows and bad cells,
         and alone accepts missing values. All but "direct" stream large tables.
     center : "auto", "median", "mean" or None
