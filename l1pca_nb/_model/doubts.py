@@ -23,9 +23,10 @@ MANY_CELLS = 0.1  # of a column: more are as likely to be a group's values as er
 
 
 def doubts(model: Model, sample: Array, lost: Array, names: list[Any]) -> Iterator[str]:
-    """From some training rows, which are overwritten, and each column's share of lost cells."""
+    """From some of the kept rows, which are overwritten, and each column's share of lost cells."""
     left_out = 1 - model.support_fraction
-    flagged = np.mean(row_wise(lambda rows: model.distances(rows.T)[2], sample) > 1)
+    excess = row_wise(lambda rows: model.distances(rows.T)[2], sample)
+    flagged = left_out + model.support_fraction * np.mean(excess > 1)
     rows = (
         f"The fit leaves out {left_out:.0%} of the rows, and flags {flagged:.0%} as outliers. "
     )

@@ -15,7 +15,8 @@ from .._checks import Array, Mask
 # %% ../../nbs/beyond/06_bad_cells.ipynb #b6fcd922
 def outer_products(L: Array) -> Array:
     """Each row of `L` times its own transpose, flattened."""
-    return (L[:, :, None] * L[:, None, :]).reshape(len(L), -1)
+    columns = L.T.copy()
+    return np.asarray(columns[:, None] * columns).reshape(-1, len(L)).T
 
 
 class Posterior(NamedTuple):
@@ -46,7 +47,7 @@ def deleted_residuals(fit: Posterior, used: Mask) -> Array:
 def row_scale(sizes: Array, seen: Mask) -> Array:
     """How much noisier than the model each row is throughout: from 1 to about 2.2."""
     # Capped at 2, Gaussian squares average 0.74, and a few gross cells hardly add to that.
-    capped = (np.minimum(sizes**2, 2) * seen).sum(axis=1, keepdims=True)
+    capped = np.vecdot(np.minimum(sizes**2, 2), seen)[:, None]
     usual = 0.9 * np.maximum(seen.sum(axis=1, keepdims=True), 1)
     return np.asarray(np.maximum(1, capped / usual))
 
@@ -54,4 +55,5 @@ def row_scale(sizes: Array, seen: Mask) -> Array:
 def review(sizes: Array, seen: Mask, used: Mask, limit: Array | float) -> Mask:
     """The cells to use next: all within the limit, and all but the worst of those in use."""
     worst = (sizes * used).max(axis=1, keepdims=True)
-    return np.asarray(seen & (sizes <= np.maximum(limit, used * worst / np.sqrt(2))))
+    is_spared = used & (sizes <= worst / np.sqrt(2))
+    return np.asarray(seen & ((sizes <= limit) | is_spared))

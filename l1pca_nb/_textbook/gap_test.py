@@ -70,14 +70,22 @@ class Plane(NamedTuple):
     remoteness: float  # by which the most remote group is chosen
 
 
+def _moments(rows: Array) -> tuple[Array, Array]:
+    """The mean and the covariance."""
+    mean = np.ones(len(rows)) @ rows / len(rows)
+    offsets = rows - mean
+    return mean, offsets.T @ offsets / len(rows)
+
+
 def cluster_plane(Z: Array, inside: Mask, p: int, is_large: bool = False) -> Plane | None:
     """The plane that cuts off the rows `inside`, if they are far and a gap separates them."""
-    group, rest = Z[inside], Z[~inside]
-    values, axes = np.linalg.eigh(np.cov(rest.T, bias=True))
+    group, rest = Z.compress(inside, axis=0), Z.compress(~inside, axis=0)
+    (group_mean, group_cov), (rest_mean, rest_cov) = _moments(group), _moments(rest)
+    values, axes = np.linalg.eigh(rest_cov)
     values, axes = np.maximum(values[::-1], 1e-12 * np.vdot(Z, Z) / len(Z)), axes[:, ::-1]
-    offset = (group.mean(axis=0) - rest.mean(axis=0)) @ axes
+    offset = (group_mean - rest_mean) @ axes
 
-    diffuse = (group @ axes[:, p:]).var(axis=0).sum() / values[p:].sum()
+    diffuse = np.trace(axes[:, p:].T @ group_cov @ axes[:, p:]) / values[p:].sum()
     demand = max(diffuse, REMOTE if is_large else 1) * widening(len(rest), p)
     off_subspace = np.linalg.norm(offset[p:]) / (demand * OFF_SUBSPACE)
     off_cloud = np.linalg.norm(offset) / (demand * OFF_CLOUD)
@@ -87,7 +95,7 @@ def cluster_plane(Z: Array, inside: Mask, p: int, is_large: bool = False) -> Pla
     if remoteness < 1 or gap_share(group @ normal, rest @ normal) < WIDE_GAP:
         return None
     radius = np.sqrt(values.sum())
-    if off_cloud < radius and is_grouped((rest - rest.mean(axis=0)) @ axes[:, :p]):
+    if off_cloud < radius and is_grouped((rest - rest_mean) @ axes[:, :p]):
         return None
     middle = (np.quantile(rest @ normal, 0.95) + np.quantile(group @ normal, 0.1)) / 2
     return Plane(normal, float(middle), float(remoteness))
