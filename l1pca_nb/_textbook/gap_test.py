@@ -31,8 +31,8 @@ def splits(W: Array, least: int, most: int) -> Mask:
     k = np.arange(least, most + 1)
     for _ in range(4):
         positions = directions @ W.T
-        falling = -np.sort(-positions)
-        between = falling.cumsum(axis=1)[:, k - 1] ** 2 / (k * (n - k))
+        falling = np.sort(positions)[:, ::-1][:, :most]
+        between = falling.cumsum(axis=1)[:, least - 1 :] ** 2 / (k * (n - k))
         last = falling[np.arange(len(falling)), k[between.argmax(axis=1)] - 1]
         groups = positions >= last[:, None] - 1e-9  # equal rows stay together
         groups = np.array(list({group.tobytes(): group for group in groups}.values()))

@@ -96,9 +96,10 @@ HANDS = 10  # so a narrow table's columns are each left out alone
 def best_story(columns: Array, used: Mask, scores: Array, least: Array, price: float) -> Mask:
     """For each row of `columns`, the cheapest of three choices of the cells to use."""
     seen = ~np.isnan(columns)
-    as_now, _ = column_costs(columns, used, scores, least, price)
-    with_all, sizes = column_costs(columns, seen, scores, least, price)
-    most = used | (seen & (sizes <= STRICT_LIMIT))
+    both = np.vstack([columns, columns]), np.vstack([used, seen])
+    costs, sizes = column_costs(*both, scores, np.tile(least, 2), price)
+    as_now, with_all = costs.reshape(2, -1)
+    most = used | (seen & (sizes[len(columns) :] <= STRICT_LIMIT))
     with_most, _ = column_costs(columns, most, scores, least, price)
     cheapest = np.argmin([as_now, with_all, with_most], axis=0)
     return np.asarray(np.array([used, seen, most])[cheapest, np.arange(len(columns))])
@@ -109,6 +110,8 @@ def appeal(A: Array, state: State, axes: Array, least: Array) -> State:
     rows, repaired = A[state.kept], state.repaired[state.kept]
     heard, mean = state.used[state.kept], repaired.mean(axis=0)
     lost = (~heard & ~np.isnan(rows)).mean(axis=0)
+    if lost.max() <= SMALLEST:
+        return state
     price = RANGE_PRICE - 2 * np.log(max(np.median(lost), RAREST))
 
     axes = axes[:, : min(len(rows) // 4, A.shape[1] - 1)]  # few enough to regress on

@@ -95,7 +95,7 @@ def _first_look(model: FactorModel, limit: float, A: Array) -> Sifted:
     return row_wise(look, A)
 
 # %% ../../../nbs/internals/trimmed/02_cell_model.ipynb #56ec1fbd
-JOINT_REVIEWS = 10  # and then as many that change one cell
+JOINT_REVIEWS = 10  # and then as many that change one cell; even, so a swing ends where it began
 
 
 def _near_mean(Y: Array, L: Array, limit: float) -> Mask:
@@ -123,18 +123,23 @@ class CellModel(FactorModel):
         (Y, L), seen = self.whiten(A), ~np.isnan(A)
         trusted = seen & (False if self.trusted is None else self.trusted)
         used = self._start(Y, L, seen) | trusted
-        Z, active = np.empty((len(A), L.shape[1])), np.arange(len(A))
-        for change in [review] * JOINT_REVIEWS + [change_one] * JOINT_REVIEWS:
-            was_used, was_seen = used[active], seen[active]
-            fit = shared_posterior(Y[active], was_used, L)
-            Z[active] = fit.factors
-            sizes = deleted_residuals(fit, was_used)
-            sizes /= self._row_scale(sizes, was_seen, was_used)
-            sizes[trusted[active]] = 0
-            used[active] = now_used = change(sizes, was_seen, was_used, self.limit)
-            active = active[self._goes_on(was_seen, was_used, now_used)]
-            if not len(active):
-                break
+        Z, is_unsettled = np.empty((len(A), L.shape[1])), np.ones(len(A), dtype=bool)
+        for change in review, change_one:
+            active = np.flatnonzero(is_unsettled)
+            for turn in range(JOINT_REVIEWS):
+                if not len(active):
+                    break
+                if turn % 2 == 0:
+                    earlier = used.copy()
+                was_used, was_seen = used[active], seen[active]
+                fit = shared_posterior(Y[active], was_used, L)
+                Z[active] = fit.factors
+                sizes = deleted_residuals(fit, was_used)
+                sizes /= self._row_scale(sizes, was_seen, was_used)
+                sizes[trusted[active]] = 0
+                used[active] = now_used = change(sizes, was_seen, was_used, self.limit)
+                is_unsettled[active] = goes_on = self._goes_on(was_seen, was_used, now_used)
+                active = active[goes_on & (now_used != earlier[active]).any(axis=1)]
         return used, Z
 
     def _start(self, Y: Array, L: Array, seen: Mask) -> Mask:

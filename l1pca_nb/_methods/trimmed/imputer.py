@@ -49,7 +49,7 @@ def fit_imputer(A: Array, used: Mask, weights: Array, cells: CellModel) -> FullG
     varies = cells.counted(np.ones(len(scale), dtype=bool))
     loadings = (cells.loadings / scale[:, None])[varies]
     target = loadings @ loadings.T + np.diag(np.maximum(cells.noise / scale, 1e-3)[varies] ** 2)
-    Y, used = ((A - cells.mean) / scale)[:, varies], used[:, varies]
+    Y, used = (part.compress(varies, axis=1) for part in ((A - cells.mean) / scale, used))
     weights = weights / weights.sum()
 
     mean, covariance, precision = np.zeros(len(scale)), target, np.linalg.inv(target)

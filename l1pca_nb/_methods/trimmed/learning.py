@@ -125,11 +125,17 @@ def _start(A: Array) -> tuple[Cleaned, Mask]:
 
 def _strictly_cleaned(cells: CellModel, trusted: Mask, A: Array, used: Mask) -> Cleaned:
     (Y, L), seen = cells.whiten(A), ~np.isnan(A)
-    for _ in range(2):
-        sizes = deleted_residuals(shared_posterior(Y, used, L), used)
+
+    def reviewed(rows: Mask | slice, used: Mask) -> Mask:
+        sizes = deleted_residuals(shared_posterior(Y[rows], used, L), used)
         sizes[:, trusted] = 0
-        used = review(sizes, seen, used, STRICT_LIMIT)
-    return replace_cells(cells, A, used)
+        return review(sizes, seen[rows], used, STRICT_LIMIT)
+
+    now = reviewed(slice(None), used)
+    changed = (now != used).any(axis=1)  # a second review would leave the others as they are
+    if changed.any():
+        now[changed] = reviewed(changed, now[changed])
+    return replace_cells(cells, A, now)
 
 # %% ../../../nbs/internals/trimmed/04_learning.ipynb #54f4601b
 def _scaled_sizes(L: Array, Y: Array, seen: Mask, used: Mask) -> Array:
@@ -143,11 +149,14 @@ def _lenient_step(
     """The rows cleaned, those of them to keep, and the limit on the cells."""
     A, wider = sample.A, widening(int(kept.sum()), sample.p)
     (Y, L), seen = fit.cells.whiten(A), ~np.isnan(A)
+    sizes, stale = np.empty(A.shape), np.ones(len(A), dtype=bool)
     for _ in range(2):
-        sizes = row_wise(partial(_scaled_sizes, L), Y, seen, used)
+        sizes[stale] = row_wise(partial(_scaled_sizes, L), Y[stale], seen[stale], used[stale])
         limit = cell_limit(sizes[kept], fit.gross, wider)
-        sizes[:, sample.trusted] = 0
-        used = row_wise(partial(review, limit=limit), sizes, seen, used)
+        before, used = used, review(sizes * ~sample.trusted, seen, used, limit)
+        stale = (used != before).any(axis=1)
+        if not stale.any():
+            break
     cleaned = row_wise(partial(replace_cells, fit.cells), A, used)
     furthest = row_limit(cleaned.rows, cleaned.distance, fit.gross, wider, sample.support)
     kept = cleaned.distance <= furthest
@@ -256,7 +265,8 @@ def cells_from(sample: Sample, fit: FactorFit) -> CellModel:
 def rule_from(sample: Sample, fit: FactorFit, cleaned: Cleaned) -> RowRule:
     """The rule for the whole table, from the sample's rows as that cell model cleans them."""
     (n, m), varies, unit = sample.A.shape, sample.columns.varies, sample.columns.unit
-    cleaned = Cleaned(cleaned.rows[:, varies] / unit, cleaned.used[:, varies], cleaned.distance)
+    rows = cleaned.rows.compress(varies, axis=1) / unit
+    cleaned = Cleaned(rows, cleaned.used[:, varies], cleaned.distance)
     wider = widening(n, sample.p)
     limit = row_limit(cleaned.rows, cleaned.distance, fit.gross, wider, sample.support)
     rule = RowRule(limit, np.zeros((0, m)), np.zeros(0))

@@ -33,7 +33,7 @@ from ..._messages import warn
 from ..axes import Measured, Moments, counted_from, moments_of
 from ..counting import leave_one_out
 from ..task import Solved, Task, Trimming
-from .cell_model import CellModel, repair
+from .cell_model import CellModel, Sifted, repair
 from .imputer import MOST_COLUMNS, good_rows, learn_imputer
 from l1pca_nb._methods.trimmed.learning import (
     FactorFit,
@@ -199,7 +199,8 @@ def _measured(
     E = rows.given - (0 if fit.center is None else fit.center)
     E -= scores.T @ fit.basis.T
     # A cell of a quiet column adds little to a distance, however odd it is for that column.
-    sizes = np.abs(E) / np.maximum(cells.noise, np.median(cells.noise[cells.varying]))
+    sizes = np.abs(E)
+    sizes /= np.maximum(cells.noise, np.median(cells.noise[cells.varying]))
     gappy = np.isnan(sizes).any(axis=1)
     if cells.trusted is not None:
         sizes[:, cells.trusted] = np.nan
@@ -231,20 +232,22 @@ def _with_doubt(
     return moments._replace(covariance=covariance), measured
 
 # %% ../../../nbs/internals/trimmed/06_trimmed_method.ipynb #b3b8830d
-def _l1_error(data: Data, cells: CellModel, center: Array, basis: Array) -> float:
+def _l1_error(data: Data, cells: CellModel, held: Sifted, center: Array, basis: Array) -> float:
     """That of the whole table's observed cells, in its own units. Rounding counts as 0."""
 
-    def row_errors(block: Array) -> Array:
+    def row_errors(block: Array, span: slice) -> Array:
         gappy = np.isnan(np.ones(len(block)) @ block)
         if not gappy.any():
             return Subspace(basis, center=center).residual_sizes(block)[0]
-        repaired = block.T.copy()
-        repaired[gappy] = repair(repaired[gappy].clip(-WILDEST, WILDEST), cells, basis)
+        repaired, sifted = block.T.copy(), None
+        if rows is data.held:
+            sifted = Sifted._make(part[span][gappy] for part in held)
+        repaired[gappy] = repair(repaired[gappy].clip(-WILDEST, WILDEST), cells, basis, sifted)
         return np.asarray(_error_sizes(center, basis, block.T, repaired).sum(axis=1))
 
     rows = data.all_rows()
     own = rows.weights
-    error = float(rows.sum(lambda block, span: row_sum(row_errors(block), own, span)))
+    error = float(rows.sum(lambda block, span: row_sum(row_errors(block, span), own, span)))
     held_norm = data.held.sum(lambda block, _: np.nansum(np.abs(block)))
     is_exact = error * data.held.shape[0] / data.total <= NEGLIGIBLE * held_norm
     return 0.0 if is_exact else error * data.unit
@@ -252,7 +255,7 @@ def _l1_error(data: Data, cells: CellModel, center: Array, basis: Array) -> floa
 # %% ../../../nbs/internals/trimmed/06_trimmed_method.ipynb #27f71276
 def _screened(
     data: Data, A: Array, sampled: Any, sample: Sample, fit: FactorFit, task: Task
-) -> tuple[_Weighing, _Kept, Mask]:
+) -> tuple[_Weighing, Sifted, _Kept, Mask]:
     """Screen the held rows `A`. Returns the weighing in their final units, and those kept."""
     cells = replace(cells_from(sample, fit), trusted=task.trusted)
     sifted = cells.sift(A)
@@ -271,7 +274,8 @@ def _screened(
         data.standardise(np.zeros(len(rescale)), rescale)  # which overwrites A
         cleaned /= rescale
         weighing = weighing._replace(screen=weighing.screen.in_unit(1 / rescale))
-    return weighing, _Kept(A[kept], cleaned, sifted.used[kept], huber[kept], own[kept]), kept
+    rows = _Kept(A[kept], cleaned, sifted.used[kept], huber[kept], own[kept])
+    return weighing, sifted, rows, kept
 
 # %% ../../../nbs/internals/trimmed/06_trimmed_method.ipynb #8a5062b6
 GAUSSIAN_CELLS = 100_000  # a covariance gains from more rows than the screen, if they are short
@@ -284,7 +288,7 @@ def solve_trimmed(data: Data, task: Task) -> Solved:
     as_given = data.center + data.scale * data.unit * A[sampled]
     sample = sample_from(A[sampled], task)
     fit, history, converged = _settle(sample, task, data.unit)
-    weighing, rows, kept = _screened(data, A, sampled, sample, fit, task)
+    weighing, sifted, rows, kept = _screened(data, A, sampled, sample, fit, task)
     cells = weighing.screen.cells
 
     wanted, pca = Wanted(task.p, centered=task.center is not None), None
@@ -311,7 +315,7 @@ def solve_trimmed(data: Data, task: Task) -> Solved:
     imputer = None if imputer is None else imputer.in_unit(unit)
     return Solved(
         subspace.basis,
-        _l1_error(data, cells, np.zeros(m) if center is None else center, subspace.basis),
+        _l1_error(data, cells, sifted, np.zeros(m) if center is None else center, subspace.basis),
         converged,
         tuple(history),
         center=None if center is None else center * data.unit,
