@@ -23,7 +23,7 @@ from ._methods.irls.clipped import awpca, wpca
 from ._tables.datasets import load_instance
 from ._textbook.cells import STRICT_LIMIT
 from ._textbook.direct import best_line
-from ._textbook.gap_test import WIDE_GAP, cluster_plane, find_planes, gap_share
+from ._textbook.gap_test import WIDE_GAP, cluster_planes, find_planes, gap_share
 from ._textbook.generator import make_instance
 from ._textbook.perturbation import exact_eigenpairs, first_order
 from ._textbook.problem import angle_sweep, l1_error, line_at, pca_basis, residual
@@ -486,7 +486,7 @@ def _gap_test(rest: Array, moved: Array) -> dict[str, Any]:
         "space": np.round([np.quantile(near, 0.95), np.quantile(far, 0.1)], 3).tolist(),
         "gap": round(gap_share(far, near), 4),
         # Near the limit, the search can miss a group that would pass.
-        "passes": cluster_plane(Z, np.arange(n) >= len(rest), 1) is not None,
+        "passes": any(cluster_planes(Z, np.arange(n)[None] >= len(rest), 1)),
     }
 
 # %% ../nbs/internals/figures/09_widgets.ipynb #8e832cb7

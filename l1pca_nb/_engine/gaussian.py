@@ -67,7 +67,8 @@ class FullGaussian(NamedTuple):
         pull, certainty = Y @ P, np.tile(P.diagonal(), (len(Y), 1))
         for rows, gaps, V in _like_rows(used, P):
             Y[rows[:, None], gaps] = -np.einsum("nij,nj->ni", V, pull[rows[:, None], gaps])
-            certainty[rows] -= np.einsum("ngm,ngm->nm", P[gaps], V @ P[gaps])
+            links = P[gaps]
+            certainty[rows] -= np.einsum("ngm,ngm->nm", links, V @ links)
             certainty[rows[:, None], gaps] = 1 / V.diagonal(axis1=1, axis2=2)
         np.maximum(certainty, 1e-12 * P.diagonal(), out=certainty)  # clear of rounding
         Y -= used * (Y @ P) / certainty
@@ -150,7 +151,7 @@ def judge(gaussian: Gaussian, A: Array, used: Mask, trusted: Mask | None = None)
     for _ in range(MOST_CHANGES + 1):
         now = gaussian.given(A[active], used[active])
         judged.expected[active], judged.spread[active] = now
-        sizes = np.abs(np.nan_to_num(_standard(A[active], *now)))
+        sizes = np.fmax(np.abs(_standard(A[active], *now)), 0)  # which is 0 for a gap
         if trusted is not None:
             sizes[:, trusted] = 0
         changed = change_one(sizes, seen[active], used[active], SLIP_LIMIT)

@@ -84,7 +84,8 @@ def shared_posterior(Y: Array, used: Mask, L: Array) -> Posterior:
         return _own_posterior(Y, used, L)
     gain = L @ np.linalg.inv(L.T @ L + np.eye(k))
     Z, leverage = Y @ gain, np.vecdot(gain, L)
-    fit = Posterior(Z, Y - Z @ L.T, np.tile(leverage, (len(Y), 1)))
+    fitted = Z @ L.T
+    fit = Posterior(Z, np.subtract(Y, fitted, out=fitted), np.tile(leverage, (len(Y), 1)))
     if k >= MANY_FACTORS:
         is_near &= ~used @ leverage < SAFE_LEVERAGE
 

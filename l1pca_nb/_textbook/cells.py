@@ -16,7 +16,7 @@ from .._checks import Array, Mask
 def outer_products(L: Array) -> Array:
     """Each row of `L` times its own transpose, flattened."""
     columns = L.T.copy()
-    return np.asarray(columns[:, None] * columns).reshape(-1, len(L)).T
+    return np.asarray(columns[:, None] * columns).reshape(len(columns) ** 2, len(L)).T
 
 
 class Posterior(NamedTuple):
@@ -40,8 +40,10 @@ STRICT_LIMIT = 11**0.5  # deviations: a Gaussian cell lies further out once in 1
 
 def deleted_residuals(fit: Posterior, used: Mask) -> Array:
     """How many deviations each cell lies from what the row's other used cells predict."""
-    variance = 1 + np.where(used, -fit.variances, fit.variances)
-    return np.asarray(np.abs(fit.errors) / np.sqrt(np.maximum(variance, 1e-12)))
+    variance = fit.variances * (1 - 2 * used.astype(np.int8))  # negative for a cell in use
+    variance += 1
+    spread = np.sqrt(variance.clip(1e-12, np.inf, out=variance), out=variance)
+    return np.asarray(np.abs(fit.errors) / spread)
 
 # %% ../../nbs/beyond/06_bad_cells.ipynb #97cbf143
 def row_scale(sizes: Array, seen: Mask) -> Array:

@@ -4,15 +4,16 @@
 
 # %% auto #0
 __all__ = ['SEED_ROWS', 'WIDE_GAP', 'OFF_SUBSPACE', 'OFF_CLOUD', 'STRAY_SPREAD', 'splits', 'gap_share', 'is_grouped', 'Plane',
-           'cluster_plane', 'most_peaked', 'folded_planes', 'find_planes']
+           'cluster_planes', 'most_peaked', 'folded_planes', 'find_planes']
 
 # %% ../../nbs/beyond/09_gap_test.ipynb #a5b802c6
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array, Mask
-from .cells import STRICT_LIMIT
+from .cells import STRICT_LIMIT, outer_products
 from .strict_stage import MAD_TO_SD, STEPS
 from .thresholds import LARGE_SHARE, REMOTE, SMALLEST, widening
 
@@ -70,35 +71,45 @@ class Plane(NamedTuple):
     remoteness: float  # by which the most remote group is chosen
 
 
-def _moments(rows: Array) -> tuple[Array, Array]:
-    """The mean and the covariance."""
-    mean = np.ones(len(rows)) @ rows / len(rows)
-    offsets = rows - mean
-    return mean, offsets.T @ offsets / len(rows)
+def _moments(Z: Array, groups: Mask) -> tuple[Array, Array]:
+    """Each group's mean and covariance."""
+    sizes, d = groups.sum(axis=1, keepdims=True), Z.shape[1]
+    means = groups @ Z / sizes
+    covariances = groups @ outer_products(Z) / sizes - outer_products(means)
+    return means, covariances.reshape(-1, d, d)
 
 
-def cluster_plane(Z: Array, inside: Mask, p: int, is_large: bool = False) -> Plane | None:
-    """The plane that cuts off the rows `inside`, if they are far and a gap separates them."""
-    group, rest = Z.compress(inside, axis=0), Z.compress(~inside, axis=0)
-    (group_mean, group_cov), (rest_mean, rest_cov) = _moments(group), _moments(rest)
-    values, axes = np.linalg.eigh(rest_cov)
-    values, axes = np.maximum(values[::-1], 1e-12 * np.vdot(Z, Z) / len(Z)), axes[:, ::-1]
-    offset = (group_mean - rest_mean) @ axes
+def cluster_planes(Z: Array, groups: Mask, p: int, large: float = np.inf) -> Iterator[Plane]:
+    """A plane for each of the groups that is far, and that a gap separates from the rest."""
+    (means, covariances), (rest_means, rest_covariances) = (
+        _moments(Z, groups),
+        _moments(Z, ~groups),
+    )
+    values, axes = np.linalg.eigh(rest_covariances)
+    values, axes = np.maximum(values[:, ::-1], 1e-12 * np.vdot(Z, Z) / len(Z)), axes[..., ::-1]
+    offsets = np.einsum("gi,gij->gj", means - rest_means, axes)
 
-    diffuse = np.trace(axes[:, p:].T @ group_cov @ axes[:, p:]) / values[p:].sum()
-    demand = max(diffuse, REMOTE if is_large else 1) * widening(len(rest), p)
-    off_subspace = np.linalg.norm(offset[p:]) / (demand * OFF_SUBSPACE)
-    off_cloud = np.linalg.norm(offset) / (demand * OFF_CLOUD)
-    remoteness = max(off_subspace / np.sqrt(values[p]), off_cloud / np.sqrt(values[0]))
+    variances = (axes * (covariances @ axes)).sum(axis=1)  # of the group, along those axes
+    diffuse, sizes = (
+        variances[:, p:].sum(axis=1) / values[:, p:].sum(axis=1),
+        groups.sum(axis=1),
+    )
+    demand = np.maximum(diffuse, np.where(sizes > large, REMOTE, 1))
+    demand *= [widening(len(Z) - size, p) for size in sizes]
+    off_subspace = np.linalg.norm(offsets[:, p:], axis=1) / (demand * OFF_SUBSPACE)
+    off_cloud = np.linalg.norm(offsets, axis=1) / (demand * OFF_CLOUD)
+    remoteness = np.maximum(off_subspace / values[:, p] ** 0.5, off_cloud / values[:, 0] ** 0.5)
 
-    normal = axes @ (offset / np.maximum(values, values[p]))
-    if remoteness < 1 or gap_share(group @ normal, rest @ normal) < WIDE_GAP:
-        return None
-    radius = np.sqrt(values.sum())
-    if off_cloud < radius and is_grouped((rest - rest_mean) @ axes[:, :p]):
-        return None
-    middle = (np.quantile(rest @ normal, 0.95) + np.quantile(group @ normal, 0.1)) / 2
-    return Plane(normal, float(middle), float(remoteness))
+    for g in np.flatnonzero(remoteness >= 1):
+        normal = axes[g] @ (offsets[g] / np.maximum(values[g], values[g, p]))
+        group, rest = Z[groups[g]], Z[~groups[g]]
+        if gap_share(group @ normal, rest @ normal) < WIDE_GAP:
+            continue
+        radius = np.sqrt(values[g].sum())
+        if off_cloud[g] < radius and is_grouped((rest - rest_means[g]) @ axes[g, :, :p]):
+            continue
+        middle = (np.quantile(rest @ normal, 0.95) + np.quantile(group @ normal, 0.1)) / 2
+        yield Plane(normal, float(middle), float(remoteness[g]))
 
 # %% ../../nbs/beyond/09_gap_test.ipynb #85e0a239
 STRAY_SPREAD = 8  # times the robust spread: the tails of real tables seldom give this
@@ -144,8 +155,7 @@ def find_planes(Z: Array, p: int, most: int, large: float = np.inf) -> list[Plan
     repeats = len(W) / len(np.unique(W[:, 0].round(9)))  # of the average row
     least = int(max(3 * repeats, SMALLEST * len(W)))
     groups = np.vstack([splits(W[:, : p + 1], least, most), splits(W, least, most)])
-    tested = (cluster_plane(Z, inside, p, inside.sum() > large) for inside in groups)
-    planes = [plane for plane in tested if plane is not None]
+    planes = list(cluster_planes(Z, groups, p, large))
     if planes:
         return [max(planes, key=lambda plane: plane.remoteness)]
     strays = folded_planes(Z, p) if len(Z) >= 10 * (p + 1) else []

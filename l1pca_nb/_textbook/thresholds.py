@@ -79,9 +79,9 @@ def column_costs(
 ) -> tuple[Array, Array]:
     """The priced likelihood of each row of `columns`, and its errors in units of their s."""
     seen = ~np.isnan(columns)
-    design = VAGUE * np.column_stack([scores, np.ones(len(scores))])
-    errors = deleted_residuals(posterior(np.nan_to_num(columns), used, design), used)
-    squares = (errors**2).sum(axis=1, where=used)
+    design = VAGUE * np.vstack([scores.T, np.ones(len(scores))]).T
+    errors = deleted_residuals(posterior(np.where(seen, columns, 0), used, design), used)
+    squares = np.vecdot(errors * used, errors)
     variance = np.maximum(squares / np.maximum(used.sum(axis=1), 1), least**2 + 1e-12)
     dropped = (seen & ~used).sum(axis=1)
     cost = seen.sum(axis=1) * np.log(variance) + squares / variance + price * dropped

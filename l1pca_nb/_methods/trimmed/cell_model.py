@@ -95,7 +95,9 @@ def _first_look(model: FactorModel, limit: float, A: Array) -> Sifted:
     return row_wise(look, A)
 
 # %% ../../../nbs/internals/trimmed/02_cell_model.ipynb #56ec1fbd
-JOINT_REVIEWS = 10  # and then as many that change one cell; even, so a swing ends where it began
+JOINT_REVIEWS = (
+    10  # and then as many that change one cell; even, so a swing ends where it began
+)
 
 
 def _near_mean(Y: Array, L: Array, limit: float) -> Mask:
@@ -136,7 +138,8 @@ class CellModel(FactorModel):
                 Z[active] = fit.factors
                 sizes = deleted_residuals(fit, was_used)
                 sizes /= self._row_scale(sizes, was_seen, was_used)
-                sizes[trusted[active]] = 0
+                if self.trusted is not None:
+                    sizes[:, self.trusted] = 0
                 used[active] = now_used = change(sizes, was_seen, was_used, self.limit)
                 is_unsettled[active] = goes_on = self._goes_on(was_seen, was_used, now_used)
                 active = active[goes_on & (now_used != earlier[active]).any(axis=1)]

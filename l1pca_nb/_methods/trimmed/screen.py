@@ -28,7 +28,7 @@ class Cleaned(NamedTuple):
 def replace_cells(cells: CellModel, A: Array, used: Mask) -> Cleaned:
     """Replace the cells not in use. A row that is mostly bad is measured as it stands."""
     seen = ~np.isnan(A)
-    used = np.where(cells.mostly_good(used, seen)[:, None], used, seen)
+    used = used | (seen & ~cells.mostly_good(used, seen)[:, None])
     Y, L = cells.whiten(A)
     Z, errors, _ = shared_posterior(Y, used, L)
     errors *= used

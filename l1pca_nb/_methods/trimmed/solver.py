@@ -315,7 +315,9 @@ def solve_trimmed(data: Data, task: Task) -> Solved:
     imputer = None if imputer is None else imputer.in_unit(unit)
     return Solved(
         subspace.basis,
-        _l1_error(data, cells, sifted, np.zeros(m) if center is None else center, subspace.basis),
+        _l1_error(
+            data, cells, sifted, np.zeros(m) if center is None else center, subspace.basis
+        ),
         converged,
         tuple(history),
         center=None if center is None else center * data.unit,
