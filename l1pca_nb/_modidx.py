@@ -465,6 +465,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                              'l1pca_nb/_engine/regression.py'),
                                              'l1pca_nb._engine.regression._triangle': ( 'internals/engine/regression.html#_triangle',
                                                                                         'l1pca_nb/_engine/regression.py'),
+                                             'l1pca_nb._engine.regression.into_sizes': ( 'internals/engine/regression.html#into_sizes',
+                                                                                         'l1pca_nb/_engine/regression.py'),
                                              'l1pca_nb._engine.regression.shared_posterior': ( 'internals/engine/regression.html#shared_posterior',
                                                                                                'l1pca_nb/_engine/regression.py')},
             'l1pca_nb._engine.rows': { 'l1pca_nb._engine.rows.LazyRows': ( 'internals/engine/blocks.html#lazyrows',

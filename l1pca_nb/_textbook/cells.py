@@ -40,10 +40,8 @@ STRICT_LIMIT = 11**0.5  # deviations: a Gaussian cell lies further out once in 1
 
 def deleted_residuals(fit: Posterior, used: Mask) -> Array:
     """How many deviations each cell lies from what the row's other used cells predict."""
-    variance = fit.variances * (1 - 2 * used.astype(np.int8))  # negative for a cell in use
-    variance += 1
-    spread = np.sqrt(variance.clip(1e-12, np.inf, out=variance), out=variance)
-    return np.asarray(np.abs(fit.errors) / spread)
+    variance = 1 + np.where(used, -fit.variances, fit.variances)
+    return np.asarray(np.abs(fit.errors) / np.sqrt(np.maximum(variance, 1e-12)))
 
 # %% ../../nbs/beyond/06_bad_cells.ipynb #97cbf143
 def row_scale(sizes: Array, seen: Mask) -> Array:

@@ -12,9 +12,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._checks import Array, Mask
-from ..._engine.regression import shared_posterior
+from ..._engine.regression import into_sizes, shared_posterior
 from ..._engine.rows import row_wise
-from ..._textbook.cells import STRICT_LIMIT, deleted_residuals, review, row_scale
+from ..._textbook.cells import STRICT_LIMIT, review, row_scale
 from ..._textbook.slips import change_one
 
 # %% ../../../nbs/internals/trimmed/02_cell_model.ipynb #c12283e3
@@ -136,7 +136,7 @@ class CellModel(FactorModel):
                 was_used, was_seen = used[active], seen[active]
                 fit = shared_posterior(Y[active], was_used, L)
                 Z[active] = fit.factors
-                sizes = deleted_residuals(fit, was_used)
+                sizes = into_sizes(fit, was_used)
                 sizes /= self._row_scale(sizes, was_seen, was_used)
                 if self.trusted is not None:
                     sizes[:, self.trusted] = 0
@@ -149,7 +149,7 @@ class CellModel(FactorModel):
         used = seen & _near_mean(Y, L, STRICT_LIMIT)
         far = np.flatnonzero(~self.mostly_good(used, seen))
         if len(far):
-            sizes = deleted_residuals(shared_posterior(Y[far], seen[far], L), seen[far])
+            sizes = into_sizes(shared_posterior(Y[far], seen[far], L), seen[far])
             agreeing = far[(sizes <= self.limit).all(axis=1, where=seen[far])]
             used[agreeing] = seen[agreeing]
         return used

@@ -17,12 +17,12 @@ import numpy as np
 from ..._checks import Array, Mask
 from ..._engine.columns import column_medians, summarise_columns
 from ..._engine.eigenpairs import leading_axes
-from ..._engine.regression import shared_posterior
+from ..._engine.regression import into_sizes, shared_posterior
 from ..._engine.rows import row_wise
 from ..task import Task
 from .cell_model import CellModel
 from .screen import Cleaned, RowRule, replace_cells
-from ..._textbook.cells import STRICT_LIMIT, deleted_residuals, review, row_scale
+from ..._textbook.cells import STRICT_LIMIT, review, row_scale
 from ..._textbook.columns import CONSTANT, Columns
 from ..._textbook.gap_test import find_planes
 from ..._textbook.problem import residual
@@ -129,7 +129,7 @@ def _strictly_cleaned(cells: CellModel, trusted: Mask, A: Array, used: Mask) -> 
     (Y, L), seen = cells.whiten(A), ~np.isnan(A)
 
     def reviewed(rows: Mask | slice, used: Mask) -> Mask:
-        sizes = deleted_residuals(shared_posterior(Y[rows], used, L), used)
+        sizes = into_sizes(shared_posterior(Y[rows], used, L), used)
         sizes[:, trusted] = 0
         return review(sizes, seen[rows], used, STRICT_LIMIT)
 
@@ -141,8 +141,10 @@ def _strictly_cleaned(cells: CellModel, trusted: Mask, A: Array, used: Mask) -> 
 
 # %% ../../../nbs/internals/trimmed/04_learning.ipynb #54f4601b
 def _scaled_sizes(L: Array, Y: Array, seen: Mask, used: Mask) -> Array:
-    sizes = deleted_residuals(shared_posterior(Y, used, L), used) * seen
-    return np.asarray(sizes / row_scale(sizes, seen))
+    sizes = into_sizes(shared_posterior(Y, used, L), used)
+    sizes *= seen
+    sizes /= row_scale(sizes, seen)
+    return sizes
 
 
 def _lenient_step(
