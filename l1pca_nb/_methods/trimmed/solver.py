@@ -93,7 +93,9 @@ def _sampled_rows(A: Array, keys: Array, p: int) -> Any:
 def _error_sizes(center: Array, basis: Array, A: Array, repaired: Array) -> Array:
     """The size of each observed cell's residual, with the gaps taken from `repaired`."""
     seen = ~np.isnan(A)
-    return np.asarray(np.abs(residual(np.where(seen, A, repaired) - center, basis)) * seen)
+    errors = residual(np.where(seen, A, repaired) - center, basis)
+    errors *= seen
+    return np.abs(errors, out=errors)
 
 
 def _settle(sample: Sample, task: Task, unit: float) -> tuple[FactorFit, list[Step], bool]:
@@ -205,6 +207,7 @@ def _measured(
     if cells.trusted is not None:
         sizes[:, cells.trusted] = np.nan
     E[sizes > valley(sizes, STRICT_LIMIT, CELL_RISE)] = np.nan
+    del sizes  # the fit's memory is at its peak here
 
     distances = row_wise(lambda part: observed_lengths(part.T), E[:, cells.varying])
     seen = ~np.isnan(E)
