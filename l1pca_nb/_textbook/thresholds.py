@@ -79,9 +79,9 @@ def column_costs(
 ) -> tuple[Array, Array]:
     """The priced likelihood of each row of `columns`, and its errors in units of their s."""
     seen = ~np.isnan(columns)
-    design = VAGUE * np.column_stack([scores, np.ones(len(scores))])
-    errors = deleted_residuals(posterior(np.nan_to_num(columns), used, design), used)
-    squares = (errors**2).sum(axis=1, where=used)
+    design = VAGUE * np.vstack([scores.T, np.ones(len(scores))]).T
+    errors = deleted_residuals(posterior(np.where(seen, columns, 0), used, design), used)
+    squares = np.vecdot(errors * used, errors)
     variance = np.maximum(squares / np.maximum(used.sum(axis=1), 1), least**2 + 1e-12)
     dropped = (seen & ~used).sum(axis=1)
     cost = seen.sum(axis=1) * np.log(variance) + squares / variance + price * dropped
@@ -96,9 +96,10 @@ HANDS = 10  # so a narrow table's columns are each left out alone
 def best_story(columns: Array, used: Mask, scores: Array, least: Array, price: float) -> Mask:
     """For each row of `columns`, the cheapest of three choices of the cells to use."""
     seen = ~np.isnan(columns)
-    as_now, _ = column_costs(columns, used, scores, least, price)
-    with_all, sizes = column_costs(columns, seen, scores, least, price)
-    most = used | (seen & (sizes <= STRICT_LIMIT))
+    both = np.vstack([columns, columns]), np.vstack([used, seen])
+    costs, sizes = column_costs(*both, scores, np.tile(least, 2), price)
+    as_now, with_all = costs.reshape(2, -1)
+    most = used | (seen & (sizes[len(columns) :] <= STRICT_LIMIT))
     with_most, _ = column_costs(columns, most, scores, least, price)
     cheapest = np.argmin([as_now, with_all, with_most], axis=0)
     return np.asarray(np.array([used, seen, most])[cheapest, np.arange(len(columns))])
@@ -109,6 +110,8 @@ def appeal(A: Array, state: State, axes: Array, least: Array) -> State:
     rows, repaired = A[state.kept], state.repaired[state.kept]
     heard, mean = state.used[state.kept], repaired.mean(axis=0)
     lost = (~heard & ~np.isnan(rows)).mean(axis=0)
+    if lost.max() <= SMALLEST:
+        return state
     price = RANGE_PRICE - 2 * np.log(max(np.median(lost), RAREST))
 
     axes = axes[:, : min(len(rows) // 4, A.shape[1] - 1)]  # few enough to regress on
