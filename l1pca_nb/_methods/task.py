@@ -45,7 +45,7 @@ class Trimming(NamedTuple):
 
     screen: Screen
     imputer: FullGaussian | None
-    sample: Array  # some of the rows, as the user gave them
+    sample: Array  # some of the kept rows, as the user gave them
     lost: Array  # the share of each column's cells that it rejected, in the rows that it kept
 
 

@@ -9,7 +9,7 @@ __all__ = ['WILDEST', 'SAMPLE_ROWS', 'GAUSSIAN_CELLS', 'solve_trimmed']
 from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,11 +39,12 @@ from .imputer import MOST_COLUMNS, good_rows, learn_imputer
 from l1pca_nb._methods.trimmed.learning import (
     FactorFit,
     Sample,
+    cells_from,
     iterates,
+    rule_from,
     sample_from,
-    screen_from,
 )
-from .screen import Screen
+from .screen import Cleaned, Screen, clean_rows
 from ..._objective import Step
 from ..._textbook.cells import STRICT_LIMIT
 from ..._textbook.problem import NEGLIGIBLE, residual
@@ -81,19 +82,21 @@ def _keys(A: Array) -> Array:
     return row_keys(A, 2 + np.sin(100 * angles / len(A)))
 
 
-def _sampled_rows(A: Array, keys: Array, p: int) -> Array:
+def _sampled_rows(A: Array, keys: Array, p: int) -> Any:
+    """The positions of the rows to learn from."""
     if len(A) < p:
         raise ValueError(f"{p} components need as many rows with a value; got {len(A)}.")
-    rows: Array = A[evenly_spaced(keys, min(max(SAMPLE_ROWS, 40 * p), len(A)))]
-    needed = 32.0 * sum(rows.shape) * (p + EXTRA_RANK) ** 2 + 16.0 * rows.nbytes
-    check_room(needed, "The trimmed method")
-    return rows
+    n, m = min(max(SAMPLE_ROWS, 40 * p), len(A)), A.shape[1]
+    check_room(32.0 * (n + m) * (p + EXTRA_RANK) ** 2 + 128.0 * n * m, "The trimmed method")
+    return evenly_spaced(keys, n)
 
 # %% ../../../nbs/internals/trimmed/06_trimmed_method.ipynb #8934e896
 def _error_sizes(center: Array, basis: Array, A: Array, repaired: Array) -> Array:
     """The size of each observed cell's residual, with the gaps taken from `repaired`."""
     seen = ~np.isnan(A)
-    return np.asarray(np.abs(residual(np.where(seen, A, repaired) - center, basis)) * seen)
+    errors = residual(np.where(seen, A, repaired) - center, basis)
+    errors *= seen
+    return np.abs(errors, out=errors)
 
 
 def _settle(sample: Sample, task: Task, unit: float) -> tuple[FactorFit, list[Step], bool]:
@@ -116,15 +119,16 @@ class _Weighing(NamedTuple):
     screen: Screen
     full_weight: float  # the distance up to which a row has it
 
-    def rows(self, A: Array, sifted: Sifted | None = None) -> tuple[Array, Array]:
-        """The rows cleaned, and their weights."""
-        cleaned, kept = self.screen.apply(A, sifted)
-        cleaned.rows[~kept] = 0
-        return cleaned.rows, kept / np.maximum(cleaned.distance / self.full_weight, 1)
+    def weigh(self, cleaned: Cleaned) -> Array:
+        """Each cleaned row's weight, which is 0 if it is left out."""
+        kept = self.screen.rows.keeps(cleaned, self.screen.cells.mean)
+        return np.asarray(kept / np.maximum(cleaned.distance / self.full_weight, 1))
 
     def block(self, block: Array, _: slice) -> tuple[Array, Array]:
-        rows, weights = self.rows(np.clip(block.T, -WILDEST, WILDEST, order="C"))
-        return rows.T, weights
+        cleaned = clean_rows(self.screen.cells, np.clip(block.T, -WILDEST, WILDEST, order="C"))
+        weights = self.weigh(cleaned)
+        cleaned.rows[weights == 0] = 0
+        return cleaned.rows.T, weights
 
 # %% ../../../nbs/internals/trimmed/06_trimmed_method.ipynb #b79c6da5
 def _warn_if_sparse_cells_are_lost(rows: Array, medians: Array, used: Mask) -> None:
@@ -140,13 +144,11 @@ def _warn_if_sparse_cells_are_lost(rows: Array, medians: Array, used: Mask) -> N
         )
 
 
-def _learn(rows: Array, sample: Sample, fit: FactorFit, trusted: Mask | None) -> _Weighing:
-    cells, rule = screen_from(sample, fit)
-    screen = Screen(replace(cells, trusted=trusted), rule)
-    cleaned, kept = screen.apply(rows)
-    _warn_if_sparse_cells_are_lost(rows, sample.medians, cleaned.used)
-    usual = float(np.median(cleaned.distance[kept]))
-    return _Weighing(screen, max(USUAL_ROW * usual, 1))
+def _learn(sample: Sample, fit: FactorFit, cells: CellModel, cleaned: Cleaned) -> _Weighing:
+    """From the sample's rows as `cells` cleans them."""
+    rule = rule_from(sample, fit, cleaned)
+    usual = float(np.median(cleaned.distance[rule.keeps(cleaned, cells.mean)]))
+    return _Weighing(Screen(cells, rule), max(USUAL_ROW * usual, 1))
 
 # %% ../../../nbs/internals/trimmed/06_trimmed_method.ipynb #346ecd8c
 class _Kept(NamedTuple):
@@ -200,11 +202,13 @@ def _measured(
     E = rows.given - (0 if fit.center is None else fit.center)
     E -= scores.T @ fit.basis.T
     # A cell of a quiet column adds little to a distance, however odd it is for that column.
-    sizes = np.abs(E) / np.maximum(cells.noise, np.median(cells.noise[cells.varying]))
+    sizes = np.abs(E)
+    sizes /= np.maximum(cells.noise, np.median(cells.noise[cells.varying]))
     gappy = np.isnan(sizes).any(axis=1)
     if cells.trusted is not None:
         sizes[:, cells.trusted] = np.nan
     E[sizes > valley(sizes, STRICT_LIMIT, CELL_RISE)] = np.nan
+    del sizes  # the fit's memory is at its peak here
 
     distances = row_wise(lambda part: observed_lengths(part.T), E[:, cells.varying])
     seen = ~np.isnan(E)
@@ -232,33 +236,40 @@ def _with_doubt(
     return moments._replace(covariance=covariance), measured
 
 # %% ../../../nbs/internals/trimmed/06_trimmed_method.ipynb #b3b8830d
-def _l1_error(data: Data, cells: CellModel, center: Array, basis: Array) -> float:
+def _l1_error(data: Data, cells: CellModel, held: Sifted, center: Array, basis: Array) -> float:
     """That of the whole table's observed cells, in its own units. Rounding counts as 0."""
 
-    def row_errors(block: Array) -> Array:
+    def row_errors(block: Array, span: slice) -> Array:
         gappy = np.isnan(np.ones(len(block)) @ block)
         if not gappy.any():
             return Subspace(basis, center=center).residual_sizes(block)[0]
-        repaired = block.T.copy()
-        repaired[gappy] = repair(repaired[gappy].clip(-WILDEST, WILDEST), cells, basis)
+        repaired, sifted = block.T.copy(), None
+        if rows is data.held:
+            sifted = Sifted._make(part[span][gappy] for part in held)
+        repaired[gappy] = repair(repaired[gappy].clip(-WILDEST, WILDEST), cells, basis, sifted)
         return np.asarray(_error_sizes(center, basis, block.T, repaired).sum(axis=1))
 
     rows = data.all_rows()
     own = rows.weights
-    error = float(rows.sum(lambda block, span: row_sum(row_errors(block), own, span)))
+    error = float(rows.sum(lambda block, span: row_sum(row_errors(block, span), own, span)))
     held_norm = data.held.sum(lambda block, _: np.nansum(np.abs(block)))
     is_exact = error * data.held.shape[0] / data.total <= NEGLIGIBLE * held_norm
     return 0.0 if is_exact else error * data.unit
 
 # %% ../../../nbs/internals/trimmed/06_trimmed_method.ipynb #27f71276
 def _screened(
-    data: Data, A: Array, weighing: _Weighing, task: Task
-) -> tuple[_Weighing, _Kept, Mask]:
+    data: Data, A: Array, sampled: Any, sample: Sample, fit: FactorFit, task: Task
+) -> tuple[_Weighing, Sifted, _Kept, Mask]:
     """Screen the held rows `A`. Returns the weighing in their final units, and those kept."""
-    cells = weighing.screen.cells
+    cells = replace(cells_from(sample, fit), trusted=task.trusted)
     sifted = cells.sift(A)
-    cleaned, huber = row_wise(weighing.rows, A, sifted)
+    whole = clean_rows(cells, A, sifted)
+    weighing = _learn(sample, fit, cells, Cleaned._make(part[sampled] for part in whole))
+    _warn_if_sparse_cells_are_lost(A[sampled], sample.medians, whole.used[sampled])
+    huber = weighing.weigh(whole)
     kept, own = huber > 0, np.ones(len(A)) if data.held.weights is None else data.held.weights
+    cleaned = whole.rows[kept]
+    del whole  # to make room for the other copies
     if task.scale == "auto":
         counts = cells.counted(sifted.used) & kept[:, None]
         offsets = A - _column_means(A, counts, own)
@@ -267,8 +278,8 @@ def _screened(
         data.standardise(np.zeros(len(rescale)), rescale)  # which overwrites A
         cleaned /= rescale
         weighing = weighing._replace(screen=weighing.screen.in_unit(1 / rescale))
-    cleaned = cleaned[kept]
-    return weighing, _Kept(A[kept], cleaned, sifted.used[kept], huber[kept], own[kept]), kept
+    rows = _Kept(A[kept], cleaned, sifted.used[kept], huber[kept], own[kept])
+    return weighing, sifted, rows, kept
 
 # %% ../../../nbs/internals/trimmed/06_trimmed_method.ipynb #8a5062b6
 GAUSSIAN_CELLS = 100_000  # a covariance gains from more rows than the screen, if they are short
@@ -278,10 +289,10 @@ def solve_trimmed(data: Data, task: Task) -> Solved:
     A = _to_typical_unit(data)
     keys, m = _keys(A), A.shape[1]
     sampled = _sampled_rows(A, keys, task.p)
-    as_given = data.center + data.scale * data.unit * sampled
-    sample = sample_from(sampled, task)
+    as_given = data.center + data.scale * data.unit * A[sampled]
+    sample = sample_from(A[sampled], task)
     fit, history, converged = _settle(sample, task, data.unit)
-    weighing, rows, kept = _screened(data, A, _learn(sampled, sample, fit, task.trusted), task)
+    weighing, sifted, rows, kept = _screened(data, A, sampled, sample, fit, task)
     cells = weighing.screen.cells
 
     wanted, pca = Wanted(task.p, centered=task.center is not None), None
@@ -308,10 +319,14 @@ def solve_trimmed(data: Data, task: Task) -> Solved:
     imputer = None if imputer is None else imputer.in_unit(unit)
     return Solved(
         subspace.basis,
-        _l1_error(data, cells, np.zeros(m) if center is None else center, subspace.basis),
+        _l1_error(
+            data, cells, sifted, np.zeros(m) if center is None else center, subspace.basis
+        ),
         converged,
         tuple(history),
         center=None if center is None else center * data.unit,
         counted=counted_from(subspace.basis, moments, measured, data.unit),
-        trimming=Trimming(weighing.screen.in_unit(unit), imputer, as_given, lost),
+        trimming=Trimming(
+            weighing.screen.in_unit(unit), imputer, as_given[kept[sampled]], lost
+        ),
     )
