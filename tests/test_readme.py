@@ -120,7 +120,7 @@ def test_headline_figures():
         f"{min(default):.1f} to {max(default):.1f} times",
         f"(geometric mean {default_mean:.1f})",
         f"{min(trimmed):.0f} to {max(trimmed):.0f} times (geometric mean {trimmed_mean:.0f})",
-        f"{1 / bench['101 UCI cases', 'L1PCA', 'pcaL1 wl1pca']:.0f} times as fast",
+        f"{1 / bench['78 UCI cases', 'L1PCA', 'pcaL1 wl1pca']:.0f} times as fast",
         f"{1 - (errors.wpca / errors.pca).mean():.0%} below",
         f"{1 - (errors.direct / errors.wpca).mean():.0%} below",
     ):
