@@ -10,17 +10,23 @@ import inspect
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
+from threading import local
 
 # %% ../nbs/internals/shared/06_messages.ipynb #63dc95ce
 _GO_BETWEENS = ("l1pca_nb", "sklearn", "joblib", "contextlib")
-_HELD: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
+
+
+class _Holder(local):
+    held: list[Warning] | None = None  # by this thread alone
+
+
+_HOLDER = _Holder()
 
 
 def warn(message: str | Warning) -> None:
     """Warn at the user's line, unless warnings are being held."""
     warning = UserWarning(message) if isinstance(message, str) else message
-    held = _HELD.get()
+    held = _HOLDER.held
     if held is not None:
         held.append(warning)
         return
@@ -34,11 +40,11 @@ def warn(message: str | Warning) -> None:
 def held_warnings() -> Iterator[list[Warning]]:
     """A list that takes the package's warnings, in place of their being shown."""
     held: list[Warning] = []
-    token = _HELD.set(held)
+    outer, _HOLDER.held = _HOLDER.held, held
     try:
         yield held
     finally:
-        _HELD.reset(token)
+        _HOLDER.held = outer
 
 # %% ../nbs/internals/shared/06_messages.ipynb #b3f154f1
 def first_of(names: Sequence[str], most: int) -> str:

@@ -1,5 +1,6 @@
 """What we assume of joblib, threadpoolctl, HiGHS and the operating system."""
 
+import contextvars
 import os
 import platform
 import signal
@@ -11,7 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from functools import cache
+from functools import cache, partial
 from itertools import combinations
 from types import SimpleNamespace
 
@@ -160,7 +161,7 @@ def test_an_undetected_blas(monkeypatch, variables, n_jobs, expected):
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1, 2}, raising=False)
     with engine.threads(n_jobs):
-        assert engine._POOL.get()[1] == expected
+        assert engine._CURRENT.pool.size == expected
 
 
 @pytest.mark.parametrize("size", [1e10, FILL, -FILL])
@@ -313,3 +314,22 @@ def test_overlapping_reads_restore_pyarrows_pool(usual_pool: str) -> None:
 def test_a_fork_during_another_threads_read(forkable: None, usual_pool: str) -> None:
     with in_another_thread(reading()):
         assert holds_in_a_child(lambda: pa.default_memory_pool().backend_name == usual_pool)
+
+
+def test_workers_that_inherit_their_context_see_no_pool(monkeypatch):
+    start = threading.Thread.start
+
+    def start_in_context(thread):  # as under -X thread_inherit_context=1
+        thread.run = partial(contextvars.copy_context().run, thread.run)
+        start(thread)
+
+    monkeypatch.setattr(threading.Thread, "start", start_in_context)
+
+    def inner_threads(_):
+        return set(
+            engine.in_order(lambda _: threading.get_ident(), range(2))
+        ), threading.get_ident()
+
+    with engine.threads(4):  # with two workers to spare, so that a fault cannot hang the test
+        for inner, outer in engine.in_order(inner_threads, range(2)):
+            assert inner == {outer}

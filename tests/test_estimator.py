@@ -211,3 +211,21 @@ def test_other_things_are_named(model, thing, message):
     for call in takers(model):
         with pytest.raises(ValueError, match=f"must be a 2-D table.*{message}"):
             call(thing)
+
+
+def test_bad_labels_are_refused_before_the_work(monkeypatch):
+    monkeypatch.delattr("l1pca_nb._estimator.fit_table")
+    with pytest.raises(TypeError, match="string names"):
+        L1PCA(1).fit(pd.DataFrame(np.eye(3), columns=["a", 1, "b"]))
+
+
+@pytest.mark.parametrize("n_components", [None, 0.9999999])
+def test_an_empty_row_does_not_count_towards_the_components(n_components):
+    X = planted(6, 10)[0]
+    X[2] = np.nan
+    assert L1PCA(n_components, method="trimmed").fit(X).n_components_ <= 5
+
+
+def test_a_constant_table_has_no_shares(method):
+    model = L1PCA(2, method=method).fit(np.full((20, 3), 7.0))
+    assert model.explained_variance_ratio_.tolist() == [0, 0]

@@ -179,7 +179,16 @@ def test_results_are_lazy():
     assert_allclose((rebuilt + cells).compute(), A)
 
 
-@pytest.mark.parametrize("kind", [csr_array, csr_matrix, csc_matrix])
+def pydata_coo(chunk):
+    import sparse  # slow to import, with its compiler
+
+    return sparse.COO.from_numpy(chunk)
+
+
+COO = pytest.param(pydata_coo, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize("kind", [csr_array, csr_matrix, csc_matrix, COO])
 @pytest.mark.parametrize("chunks", [(250, -1), (250, 7)])
 def test_a_dask_array_of_sparse_chunks(kind, chunks):
     counts = 1.0 * np.random.default_rng(0).poisson(0.3 * np.exp(planted(900, 20)[0] / 2))

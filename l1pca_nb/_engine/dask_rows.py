@@ -10,9 +10,8 @@ from functools import partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.sparse import issparse
 
-from .._arrays import SparseArray, is_chunked, is_dask, unmasked
+from .._arrays import SparseArray, is_chunked, is_dask, unmasked, unsparsed
 from .._checks import Array
 from .rows import Combine, LazyRows, Reading, Rows, StreamedRows, Work
 from .threads import reserve_workspace
@@ -21,9 +20,7 @@ T = TypeVar("T")
 
 # %% ../../nbs/internals/engine/03_dask.ipynb #1b552779
 def _rows_of(chunk: Any, first_row: int, reading: Reading) -> StreamedRows:
-    is_sparse: bool = issparse(chunk)
-    source = SparseArray(chunk.tocsr()) if is_sparse else unmasked(chunk)
-    return StreamedRows(source, reading._replace(first_row=first_row))
+    return StreamedRows(unmasked(unsparsed(chunk)), reading._replace(first_row=first_row))
 
 
 def _reduce_chunk(

@@ -15,7 +15,6 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
 from functools import cache
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -185,14 +184,17 @@ class _Pool(NamedTuple):
     own_counts: list[int]  # the calling thread's former limits
 
 
-_POOL: ContextVar[_Pool | None] = ContextVar("pool", default=None)
+class _Current(threading.local):
+    pool: _Pool | None = None
+
+
+_CURRENT = _Current()
 
 
 def _abandon_pool() -> None:
     """A child forked from inside a fit has none of its workers, and must not wait for them."""
-    pool = _POOL.get()
+    pool, _CURRENT.pool = _CURRENT.pool, None
     if pool is not None:
-        _POOL.set(None)
         _restore(_blas().per_thread, pool.own_counts)
 
 
@@ -218,7 +220,7 @@ def _outwait(prefix: str) -> None:
 @contextmanager
 def threads(n_jobs: int | None = None) -> Iterator[None]:
     """Let `in_order` use `n_jobs` threads; by default, as many as BLAS would have used."""
-    if _POOL.get() is not None:  # an outer call has already chosen
+    if _CURRENT.pool is not None:  # an outer call has already chosen
         yield
         return
     with _BLAS_LIMIT.hold() as shared_counts, ExitStack() as cleanup:
@@ -230,11 +232,11 @@ def threads(n_jobs: int | None = None) -> Iterator[None]:
         prefix = f"l1pca-{uuid.uuid4().hex}"
         pool = ThreadPoolExecutor(count, prefix, initializer=_prepare, initargs=(per_thread,))
         process = os.getpid()
-        token = _POOL.set(_Pool(pool, count, own_counts))
         try:
+            _CURRENT.pool = _Pool(pool, count, own_counts)
             yield
         finally:
-            _POOL.reset(token)
+            _CURRENT.pool = None
             if os.getpid() == process:
                 pool.shutdown(cancel_futures=True)
                 _outwait(prefix)
@@ -242,7 +244,7 @@ def threads(n_jobs: int | None = None) -> Iterator[None]:
 # %% ../../nbs/internals/engine/01_threads.ipynb #90036cff
 def in_order(work: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
     """`map(work, items)`, on the threads if there are any."""
-    pool = _POOL.get()
+    pool = _CURRENT.pool
     if pool is None or pool.size == 1 or len(items) == 1:
         yield from map(work, items)
         return

@@ -17,10 +17,11 @@ from tqdm import tqdm
 
 from .._arrays import as_streamed_table, check_in_memory
 from .._checks import Array, Seed, check_count, check_rank
+from .._engine.dask_rows import open_rows
 from .._engine.rows import observations
 from .._engine.threads import threads
 from .._engine.weights import weighted_table
-from .base import is_fraction
+from .base import check_header, is_fraction
 from l1pca_nb._estimator.mixins import (
     CellsMixin,
     FlagsMixin,
@@ -42,11 +43,19 @@ from .._objective import Report, Step
 MOST_AUTO = 10  # components, as for `choose_n_components`
 
 
+def _empty_rows(table: Any, shape: tuple[int, int]) -> int:
+    """How many rows have no value, if the rows are so few that this could limit the count."""
+    if shape[0] > 100 * shape[1]:
+        return 0
+    rows = open_rows(table).viewed()
+    return rows.sum(lambda block, _: int(np.isnan(block).all(axis=0).sum()))
+
+
 def _count(n_components: object, table: Any, task: Task, weights: Array | None = None) -> int:
     """The number of components to fit, unless that is given as a fraction."""
     shape = observations(table.shape[0], weights), table.shape[1]
     if n_components is None:
-        return int(min(shape))
+        return max(int(min(shape[0] - _empty_rows(table, shape), shape[1])), 1)
     if isinstance(n_components, str) and n_components == "auto":
         at_most = (
             f'"auto" looks no further than {MOST_AUTO} components, and there may be more. '
@@ -273,6 +282,7 @@ class L1PCA(ScoresMixin, CellsMixin, FlagsMixin, ReasonsMixin, SlipsMixin, Stora
         task = replace(
             task, trusted=chosen_columns(self.trusted_columns, labels, table.shape[1])
         )
+        check_header(labels)  # now, and not after the work
         if not method.streams:
             check_in_memory(table, f'method="{self.method}"')
         table, weights = weighted_table(table, sample_weight, method.takes_gaps)

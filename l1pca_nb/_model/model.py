@@ -24,7 +24,7 @@ from l1pca_nb._engine.gaussian import (
     judge,
 )
 from .._engine.subspace import observed_lengths
-from .._methods.axes import has_no_spread
+from .._methods.axes import NO_SPREAD, has_no_spread
 from .._methods.trimmed.cell_model import CellModel, Sifted, SimpleCellModel, repair
 from .._methods.trimmed.imputer import good_rows
 from .._methods.trimmed.screen import RowRule, Screen
@@ -74,7 +74,8 @@ class ModelFields:
     @property
     def explained_variance_ratio(self) -> Array:
         shares = (np.append(self.spread, self.residual_spread) / self.spread[0]) ** 2
-        return np.asarray(shares[:-1] / shares.sum())
+        is_constant = self.spread[0] == NO_SPREAD  # there is then nothing to explain
+        return np.asarray(shares[:-1] / shares.sum() * (not is_constant))
 
     @property
     def whitening(self) -> Array:
