@@ -168,6 +168,35 @@ def test_control_chart_is_in_time_order(fitted):
         plots.control_chart(model, rows).figure.canvas.draw()
 
 
+def test_an_empty_row_leaves_the_control_charts_axes_as_they_were():
+    A = planted(60, 6)[0]
+    model = L1PCA(2, method="trimmed").fit(A)
+    A[7] *= 1e4
+    plain = plots.control_chart(model, A).child_axes
+    gapped = plots.control_chart(model, np.vstack([A, np.full(6, np.nan)])).child_axes
+    for panel, expected in zip(gapped, plain, strict=True):
+        assert panel.get_yscale() == "symlog" and panel.get_ylim() == expected.get_ylim()
+    plt.close("all")
+
+
+@pytest.mark.parametrize("m", [30, 300])
+def test_the_column_that_stands_out_is_named_at_its_own_place(m):
+    X = pd.DataFrame(planted(100, m)[0]).add_prefix("c")
+    model = L1PCA(3).fit(X)
+    for name in ("c13", "c14", f"c{m - 1}"):
+        ax = plots.residual_map(model, X.assign(**{name: X[name] + 20}))
+        stripe = ax.images[0].get_array().mean(axis=0).argmax()
+        named = {text.get_text(): text.get_position()[0] for text in ax.get_xticklabels()}
+        assert named[name] == stripe and len(named) <= 20
+    V = pd.DataFrame({"PC1": 0.1 + (np.arange(m) == 13)}, X.columns)
+    for ticks in (
+        plots.loadings(V).get_yticklabels(),
+        plots.loadings(V, "lines").get_xticklabels(),
+    ):
+        assert "c13" in [text.get_text() for text in ticks]
+    plt.close("all")
+
+
 def test_loadings_on_a_numeric_axis_and_with_breaks(fitted):
     V = pd.DataFrame({"PC1": [1.0, 2, 3]}, ["10", "0.5", "2"])
     assert plots.loadings(V, "lines").lines[0].get_xydata().tolist() == [

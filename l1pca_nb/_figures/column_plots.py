@@ -32,6 +32,12 @@ def _heat_map(ax: Axes, cells: Array, limit: float, label: str | None) -> None:
         ax.figure.colorbar(image, ax=ax, label=label)
 
 
+def _name_columns(ax: Axes, names: Sequence[object], importance: Array) -> None:
+    """Name the columns along the x axis, with each slanted name ending at its own tick."""
+    slanted: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    labels.thinned_ticks(ax.xaxis, names, most=20, importance=importance, **slanted)
+
+
 def _count_shown(shown: int, total: int) -> str:
     """What a heat map says if it leaves columns out."""
     return f"the largest {shown} of {total:,} columns" if shown < total else ""
@@ -39,10 +45,11 @@ def _count_shown(shown: int, total: int) -> str:
 # %% ../../nbs/internals/figures/05_column_plots.ipynb #4bb14a2f
 def _loading_map(ax: Axes, V: Array, names: Sequence[object], colorbar: bool) -> None:
     """A heat map of the largest rows of `V`, ruled where rows are skipped."""
-    shown = np.sort(np.argsort(-np.abs(V).max(axis=1))[:60])
+    largest = np.abs(V).max(axis=1)
+    shown = np.sort(np.argsort(-largest)[:60])
     limit = 1.0 if len(V) <= 15 else np.abs(V).max()
     _heat_map(ax, V[shown], limit, "loading" if colorbar else None)
-    labels.thinned_ticks(ax.yaxis, [names[j] for j in shown])
+    labels.thinned_ticks(ax.yaxis, [names[j] for j in shown], importance=largest[shown])
     labels.thinned_ticks(ax.xaxis, range(1, V.shape[1] + 1), most=12)
     ax.set(xlabel="component")
     for before in np.flatnonzero(np.diff(shown) > 1):
@@ -69,7 +76,7 @@ def _loading_lines(ax: Axes, V: Array, names: Sequence[object], titles: list[str
     x = _positions(names)
     if x is None:
         x = np.arange(len(V), dtype=float)
-        labels.thinned_ticks(ax.xaxis, names, most=20, rotation=40, ha="right")
+        _name_columns(ax, names, np.abs(V).max(axis=1))
     order = np.argsort(x, kind="stable")
     ax.set_prop_cycle(color=GROUP_COLOURS)
     few = len(V) <= _MOST_MARKERS
@@ -142,7 +149,8 @@ def residual_map(model: L1PCA, X: Any, *, n_rows: int = 20, ax: Axes | None = No
     Each residual is divided by its column's usual one in the training data, so a fault that
     all of `X` shares still shows. A model from an earlier release lacks that scale: it warns,
     and takes that of `X`. Missing cells are grey. Beyond 200 columns, the 200 with the
-    largest residuals are shown.
+    largest residuals are shown. Where not every name fits, a column with larger residuals
+    is named in preference to its neighbours.
 
     Parameters
     ----------
@@ -179,11 +187,13 @@ def residual_map(model: L1PCA, X: Any, *, n_rows: int = 20, ax: Axes | None = No
     E = np.asarray(model.residuals(X))
     worst = worst_first(model, table)[:n_rows]
     cells = E[worst] / usual_residuals(model, E)
-    shown = np.sort(np.argsort(-np.nan_to_num(np.abs(cells)).max(axis=0))[:200])
+    sizes = np.nan_to_num(np.abs(cells))
+    shown = np.sort(np.argsort(-sizes.max(axis=0))[:200])
     ax = labels.given_or_new(ax)
     _heat_map(ax, cells[:, shown], 10, "residual ÷ usual size")
     labels.thinned_ticks(ax.yaxis, list(table.index[worst]))
     names = labels.column_names(model)
-    labels.thinned_ticks(ax.xaxis, [names[j] for j in shown], most=20, rotation=40, ha="right")
+    # A column's Euclidean length is large for a stripe, and for one wild cell too.
+    _name_columns(ax, [names[j] for j in shown], np.hypot.reduce(sizes[:, shown], axis=0))
     ax.set_xlabel(_count_shown(len(shown), E.shape[1]))
     return ax

@@ -17,6 +17,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
+from .._checks import Array
 from .._estimator import L1PCA
 from .style import GREY
 
@@ -52,10 +53,27 @@ def given_or_new(ax: Axes | None) -> Axes:
     return ax
 
 
-def thinned_ticks(axis: Any, labels: Sequence[object], most: int = 30, **style: Any) -> None:
-    """Label an axis, at evenly spaced positions if there are more than `most` labels."""
-    shown = range(0, len(labels), -(-len(labels) // most))
-    size = 9 if len(shown) <= 15 else 7
+def _spaced_positions(importance: Array, gap: int) -> list[int]:
+    """Positions at least `gap` apart, chosen from the most important down."""
+    free, chosen = np.arange(len(importance)), []
+    while len(free):
+        best = int(free[importance[free].argmax()])
+        chosen.append(best)
+        free = free[np.abs(free - best) >= gap]
+    return sorted(chosen)
+
+
+def thinned_ticks(
+    axis: Any,
+    labels: Sequence[object],
+    most: int = 30,
+    importance: Array | None = None,
+    **style: Any,
+) -> None:
+    """Label an axis with at most `most` labels, giving way to those of greater `importance`."""
+    gap = -(-len(labels) // most)
+    shown = _spaced_positions(np.ones(len(labels)) if importance is None else importance, gap)
+    size = 9 if len(labels) <= 15 * gap else 7
     axis.set_ticks(shown, [plain_label(labels[i]) for i in shown], fontsize=size, **style)
 
 

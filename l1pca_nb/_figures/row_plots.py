@@ -260,10 +260,11 @@ def _control_panel(ax: Axes, x: Any, distances: Array, cutoff: float) -> None:
     draw_points(ax, x, distances, distances > cutoff)
     ax.axhline(cutoff, color="black", linestyle="--", linewidth=1)
     ax.margins(y=0.12)
-    if 0 < _LOG_BEYOND * cutoff < distances.max() < np.inf:
+    highest = distances[np.isfinite(distances)].max(initial=0)  # an empty row has no distance
+    if 0 < _LOG_BEYOND * cutoff < highest:
         ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(cutoff)))
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        ax.set_ylim(top=10 ** np.ceil(np.log10(1.5 * distances.max())))
+        ax.set_ylim(top=10 ** np.ceil(np.log10(1.5 * highest)))
     ax.set_ylim(bottom=0)
 
 # %% ../../nbs/internals/figures/04_row_plots.ipynb #dea0079f
