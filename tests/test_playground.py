@@ -270,7 +270,15 @@ OWN_RULE = """def rule(E):
     raise ValueError("<b>not bold</b>")
 table = load_instance("cancer_4").assign(**{"<i>town</i>": "Aue"}).rename("<b>{}</b>".format)
 widgets.playground(table, {"<i>mine</i>": rule})"""
-CELLS = ["from l1pca_nb import load_instance, widgets\nwidgets.playground()", OWN_RULE]
+# The start alone survives here, which is no credit to the rule.
+FAILING_RULE = """panel = widgets.playground(rule=rule)
+panel.state = {"start": "spherical", "share": 10}
+panel"""
+CELLS = [
+    "from l1pca_nb import load_instance, widgets\nwidgets.playground()",
+    OWN_RULE,
+    FAILING_RULE,
+]
 
 
 def point_at(figure, row):
@@ -292,12 +300,26 @@ def drive(figure):
     readout, patience = figure.locator("output"), {"timeout": 30_000}
     expect(readout).to_contain_text("paper is 4.2° from the truth")
     expect(point_at(figure, 7)).to_contain_text("Row 7 (scattered)")
-    tukey = figure.locator("tbody tr", has_text="Tukey").get_by_role("button")
-    tukey.nth(2).click()
+    rows = figure.get_by_role("application")
+    for key, words in (
+        ("ArrowDown", "Row 8 (scattered)"),
+        ("End", "Row 99 (clean)"),
+        ("Home", "Row 0 "),
+        ("PageDown", "Row 10 "),
+    ):
+        rows.last.press(key)
+        expect(figure.locator("[aria-live].l1pca-pointed")).to_contain_text(words)
+    expect(rows.first.locator(".picked")).to_have_count(1)
+    marks = figure.locator("tbody tr", has_text=re.compile("PCA|trimmed"))
+    expect(marks.get_by_role("cell")).to_have_count(18)
+    expect(marks.get_by_role("button")).to_have_count(0)
+    tukey = figure.get_by_role("button", name="Tukey, 20% cluster")
+    tukey.click()
     expect(readout).to_contain_text("Tukey is 79°", **patience)
     figure.locator("[name=start]").select_option("spherical")
     expect(readout).to_contain_text(re.compile("Tukey is 1.4°.*It survives"), **patience)
-    expect(tukey.nth(2)).to_have_text("1.4°")
+    expect(tukey).to_have_text("1.4°")
+    expect(tukey).to_have_accessible_name("Tukey, 20% cluster: 1.4°, survives")
     expect(figure.locator(".l1pca-pointed")).to_contain_text(re.compile("cluster.*no weight"))
     figure.locator(".l1pca-legend").get_by_text("Huber").press("Enter")
     expect(readout).to_contain_text("Huber is 79°", **patience)
@@ -315,6 +337,43 @@ def test_on_a_phone_with_no_kernel(page, site, address):
     page.goto(address + "playground.html")
     drive(page.locator(".l1pca-playground"))
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+def test_links_set_up_the_challenges_and_the_address_keeps_the_settings(page, address):
+    page.goto(address + "playground.html?share=7&rule=<b>&start=spherical")
+    figure = page.locator(".l1pca-playground")
+    chosen = figure.locator("tbody [aria-pressed=true]")
+    expect(chosen).to_have_accessible_name(re.compile("paper, 30% scattered"))
+    expect(figure.locator("[name=start]")).to_have_value("spherical")
+    links = page.locator("main a[href*='#kind=']").all()
+    cases = ["30% scattered", "20% cluster", "2% cells", "20% cells"]
+    for link, case in zip(links, cases, strict=True):
+        link.press("Enter")
+        expect(chosen).to_have_accessible_name(re.compile(f"paper, {case}"))
+        expect(figure.locator("[name=start]")).to_have_value("PCA")
+        expect(figure.locator("[name=kind]")).to_be_in_viewport()
+        page.keyboard.press("Tab")
+        expect(figure.locator("[name=kind]")).to_be_focused()
+    page.go_back()
+    expect(chosen).to_have_accessible_name(re.compile("paper, 2% cells"))
+    figure.locator("[name=rule]").select_option("Tukey")
+    expect(page).to_have_url(re.compile("rule=Tukey"))
+    page.locator("main").get_by_role("link", name="the three challenges").click()
+    page.reload()
+    expect(chosen).to_have_accessible_name(re.compile("Tukey, 2% cells"))
+    page.goto(address + "playground.html#kind=cluster&share=40")  # as in a new tab
+    expect(page).to_have_url(address + "playground.html?kind=cluster&share=40")
+    expect(chosen).to_have_accessible_name(re.compile("paper, 40% cluster"))
+
+
+def test_a_figure_whose_data_fails_to_load_says_so(browser, address):
+    with browser.new_context() as context:
+        page = context.new_page()
+        page.route("**/playground.json", lambda route: route.fulfill(status=503))
+        page.goto(address + "playground.html")
+        cell = page.locator(".cell:has([data-figure])")
+        expect(cell.get_by_role("alert")).to_contain_text(re.compile("not be loaded.*503"))
+        expect(cell.locator("img")).to_be_visible()
 
 
 def test_the_site_computes_what_python_does(page, address):
@@ -348,12 +407,16 @@ def test_the_site_computes_what_python_does(page, address):
 @pytest.mark.slow
 def test_in_jupyterlab(lab_page):
     notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, CELLS)))
-    page = lab_page(notebook, viewport={"width": 1280, "height": 2400})
+    page = lab_page(notebook, viewport={"width": 1280, "height": 3600})
     run_all(page)
     figures = page.locator(".l1pca-playground")
-    expect(figures).to_have_count(2, timeout=120_000)
+    expect(figures).to_have_count(3, timeout=120_000)
     drive(figures.first)
-    own = figures.last
+    own, failing = figures.nth(1), figures.last
+    expect(failing.locator("output")).to_have_text(
+        "Iteration 20: yours failed, so it has no score. It stopped at iteration 1."
+    )
+    expect(failing.locator(".l1pca-legend button")).to_have_text("yours failed")
     expect(own.get_by_role("alert")).to_contain_text("ValueError: <b>not bold</b>")
     expect(own.get_by_role("alert")).to_contain_text("Line 2, in rule: raise ValueError")
     expect(own).to_contain_text("<i>town</i>")

@@ -42,7 +42,11 @@ def test_page(page, site, address, name):
             target = site / (parts.path[1:] or "index.html")
             assert target.is_file(), link
             anchor = f'id="{unquote(parts.fragment)}"'
-            assert not parts.fragment or anchor in target.read_text(encoding="utf-8"), link
+            # A fragment with "=" holds the playground's settings, whose own tests follow it.
+            if parts.fragment and not (
+                target.name == "playground.html" and "=" in parts.fragment
+            ):
+                assert anchor in target.read_text(encoding="utf-8"), link
 
     expect(page.locator(".l1pca-figure")).to_have_count(page.locator("[data-figure]").count())
     page.evaluate("document.querySelectorAll('main details').forEach(d => { d.open = true })")

@@ -61,6 +61,16 @@ function draggable(svg, grab, change) {
   svg.addEventListener("touchstart", (event) => move && event.preventDefault(), { passive: false });
 }
 
+// Let a panel take the keyboard's focus. `press(key)` says whether it used the key.
+export function takeKeys(svg, press) {
+  Object.assign(svg, { tabIndex: 0, role: "application" });
+  svg.onkeydown = (event) => {
+    if (event.altKey || event.ctrlKey || event.metaKey || !press(event.key)) return;
+    event.preventDefault();
+    event.stopPropagation(); // or Jupyter would move to another cell
+  };
+}
+
 export function figure({
   panels,
   legend = {},
@@ -106,16 +116,12 @@ export function figure({
         );
         change(tap(place, state(), data));
       };
-    if (key) {
-      Object.assign(svg, { tabIndex: 0, role: "application" });
-      svg.onkeydown = (event) => {
-        const changes = key(event.key, state(), data);
-        if (!changes) return;
-        event.preventDefault();
-        event.stopPropagation(); // or Jupyter would move to another cell
-        change(changes);
-      };
-    }
+    if (key)
+      takeKeys(svg, (pressed) => {
+        const changes = key(pressed, state(), data);
+        if (changes) change(changes);
+        return Boolean(changes);
+      });
 
     const shows = Object.entries(sliders).map(([name, spec]) => {
       const control = typeof spec.values[0] === "string" ? menu : slider;

@@ -2,16 +2,30 @@
 // whole runs, so stepping through one needs no kernel. The reader's own words, such as the names of
 // rules and rows, only ever become `textContent`.
 import { chart, clamp, SIDE } from "./chart.js";
-import { add, figure, nearest } from "./figure.js";
+import { add, figure, nearest, takeKeys } from "./figure.js";
 import { answerOnSite } from "./playground_site.js";
 
 const HEIGHT = 220;
 const LOST = 45; // degrees: nearer to a wrong direction than to the true one, so no fit beats another
 const POINTING_RANGE = 24; // pixels; about a fingertip
+// How many rows each key moves on by.
+const ROW_KEYS = {
+  ArrowRight: 1,
+  ArrowDown: 1,
+  ArrowLeft: -1,
+  ArrowUp: -1,
+  PageDown: 10,
+  PageUp: -10,
+  End: Infinity,
+  Home: -Infinity,
+};
 
 // A run that has ended stays at its last iteration.
 const stepOf = (run, step) => run[Math.min(step, run.length) - 1];
 const inDegrees = (angle) => `${angle.toFixed(angle < 9.95 ? 1 : 0)}°`;
+// A rule that failed has no score: the fit that it stopped at may be the start's work alone.
+const scoreOf = ({ angles, message }, step) => (message ? null : stepOf(angles, step));
+const inWords = (score) => (score === null ? "failed" : inDegrees(score));
 const twoDigits = (value) => Number(value.toPrecision(2));
 const tinted = (colour, marks) => [`<g color="${colour}">`, marks, "</g>"];
 
@@ -132,6 +146,7 @@ function weightPanel(result, { weightRange }, frame) {
 }
 
 function verdict({ rule, marks, damage }, { hasTruth, survives }, angle) {
+  if (angle === null) return `${rule} failed, so it has no score.`;
   if (!hasTruth) {
     return (
       `${rule} is ${inDegrees(angle)} from PCA. No truth was given, so the angle shows how far a rule ` +
@@ -150,7 +165,8 @@ function verdict({ rule, marks, damage }, { hasTruth, survives }, angle) {
 function draw(state, data, fromPython) {
   const result = fromPython ?? answerOnSite(state, data);
   const { step } = state;
-  const { angles } = result.curves.find(({ name }) => name === result.rule);
+  const curve = result.curves.find(({ name }) => name === result.rule);
+  const { angles } = curve;
   const [frame, angle] = [stepOf(result.frames, step), stepOf(angles, step)];
   const stopped = angles.length < step ? ` It stopped at iteration ${angles.length}.` : "";
   const exact = result.marks[0].error ? "" : " PCA already fits exactly.";
@@ -162,7 +178,7 @@ function draw(state, data, fromPython) {
       picturePanel(result, data, frame, angle),
       weightPanel(result, data, frame),
     ],
-    sentence: `Iteration ${step}: ${verdict(result, data, angle)}${exact}${stopped}`,
+    sentence: `Iteration ${step}: ${verdict(result, data, scoreOf(curve, step))}${exact}${stopped}`,
     values: { ...summary, frame },
     result,
     frame,
@@ -184,11 +200,12 @@ function showLegend(legend, { result, step }, { colours }, change) {
   function entry(tag, name, angle, properties) {
     const item = add(legend, tag, properties);
     add(item, "i").style.color = colours[name];
-    item.append(`${name} ${inDegrees(angle)}`);
+    item.append(`${name} ${inWords(angle)}`);
   }
-  for (const { name, angles } of result.curves) {
+  for (const curve of result.curves) {
+    const { name } = curve;
     const properties = { ariaPressed: name === result.rule, onclick: () => change({ rule: name }) };
-    entry("button", name, stepOf(angles, step), properties);
+    entry("button", name, scoreOf(curve, step), properties);
   }
   for (const { name, angle } of result.marks) entry("span", name, angle);
 }
@@ -216,11 +233,17 @@ function showScorecard(
     add(row, "th", { scope: "row", textContent: name });
     for (const [i, angle] of angles.entries()) {
       const isShown = Object.keys(damage).every((key) => damage[key] === cases[i].damage[key]);
-      const cell = add(row, "td", { className: angle !== null && angle < survives ? "survives" : "" });
+      const hasSurvived = angle !== null && angle < survives;
+      const cell = add(row, "td", { className: hasSurvived ? "survives" : "" });
+      if (isMark) {
+        cell.textContent = inWords(angle); // a mark has no run to show
+        continue;
+      }
       add(cell, "button", {
-        textContent: angle === null ? "failed" : inDegrees(angle),
+        textContent: inWords(angle),
+        ariaLabel: `${name}, ${cases[i].name}: ${inWords(angle)}${hasSurvived ? ", survives" : ""}`,
         ariaPressed: isShown && name === rule,
-        onclick: () => change({ ...cases[i].damage, step, ...(isMark ? {} : { rule: name }) }),
+        onclick: () => change({ ...cases[i].damage, step, rule: name }),
       });
     }
   }
@@ -230,7 +253,7 @@ function describeRow({ result, frame }, i) {
   const { labels, badCells, damage } = result;
   if (i === null) {
     const colours = damage ? "Red rows are damaged. " : "";
-    return `${colours}A ring is a weight of zero. Point at a row to name it and find it in both plots.`;
+    return `${colours}A ring is a weight of zero. To find a row in both plots, point at it, or tab to a plot and use the arrow keys.`;
   }
   const faults = {
     "scattered rows": "scattered",
@@ -242,7 +265,7 @@ function describeRow({ result, frame }, i) {
   return `Row ${labels[i]}${fault} is at ${twoDigits(frame.distances[i])} × the median distance, and has ${weight}.`;
 }
 
-// The row that was last pointed at stays picked, so that it can be followed through the iterations.
+// The row that was last picked stays so, and can be followed through the iterations.
 function linkRows(panels, caption) {
   let [drawing, label] = [null, null];
   const dotsOf = (panel) => [...panel.querySelectorAll(".row-dot:not(.picked)")].reverse();
@@ -258,16 +281,26 @@ function linkRows(panels, caption) {
     }
     caption.textContent = describeRow(drawing, picked);
   }
+  function pick(i) {
+    [picked, label] = [i, drawing.result.labels[i]];
+    show();
+  }
   for (const panel of panels) {
+    takeKeys(panel, (key) => {
+      if (!(key in ROW_KEYS)) return false;
+      pick(clamp((picked ?? -1) + ROW_KEYS[key], 0, drawing.result.labels.length - 1));
+      return true;
+    });
+    // A screen reader should speak of rows picked by key, but not of each that a pointer passes.
+    panel.onfocus = () => caption.setAttribute("aria-live", "polite");
+    panel.onblur = () => caption.removeAttribute("aria-live");
     panel.onpointermove = panel.onpointerdown = ({ clientX, clientY }) => {
       const gaps = dotsOf(panel).map((dot) => {
         const { x, y, width, height } = dot.getBoundingClientRect();
         return Math.hypot(x + width / 2 - clientX, y + height / 2 - clientY);
       });
       const i = nearest(gaps, (gap) => gap);
-      if (gaps[i] > POINTING_RANGE) return;
-      [picked, label] = [i, drawing.result.labels[i]];
-      show();
+      if (gaps[i] <= POINTING_RANGE) pick(i);
     };
   }
   return (latest) => {
@@ -299,12 +332,14 @@ function extend(root, data, change) {
   };
 }
 
+export const keepsAddress = true; // see mount.js
+
 export default figure({
   panels: [
     "The angle of each rule at each iteration",
     "The L1 error of each rule at each iteration",
-    "The rows under the chosen rule",
-    "Each row's weight against its distance from the fit",
+    "The rows under the chosen rule. The arrow keys pick a row.",
+    "Each row's weight against its distance from the fit. The arrow keys pick a row.",
   ],
   height: HEIGHT,
   draw,
