@@ -343,6 +343,7 @@ def test_links_set_up_the_challenges_and_the_address_keeps_the_settings(page, ad
     page.goto(address + "playground.html?share=7&rule=<b>&start=spherical")
     figure = page.locator(".l1pca-playground")
     chosen = figure.locator("tbody [aria-pressed=true]")
+    figure.wait_for()  # it is drawn after the page has loaded
     expect(chosen).to_have_accessible_name(re.compile("paper, 30% scattered"))
     expect(figure.locator("[name=start]")).to_have_value("spherical")
     links = page.locator("main a[href*='#kind=']").all()
@@ -360,8 +361,10 @@ def test_links_set_up_the_challenges_and_the_address_keeps_the_settings(page, ad
     expect(page).to_have_url(re.compile("rule=Tukey"))
     page.locator("main").get_by_role("link", name="the three challenges").click()
     page.reload()
+    figure.wait_for()
     expect(chosen).to_have_accessible_name(re.compile("Tukey, 2% cells"))
     page.goto(address + "playground.html#kind=cluster&share=40")  # as in a new tab
+    figure.wait_for()
     expect(page).to_have_url(address + "playground.html?kind=cluster&share=40")
     expect(chosen).to_have_accessible_name(re.compile("paper, 40% cluster"))
 
