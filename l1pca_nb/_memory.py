@@ -56,9 +56,11 @@ def free_memory() -> float:
     rooms = [psutil.virtual_memory().available, *_room_in_cgroups()]
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
-        limit, _ = process.rlimit(psutil.RLIMIT_AS)
-        if limit != psutil.RLIM_INFINITY:
-            rooms.append(limit - process.memory_info().vms)
+        usage = process.memory_info()
+        for kind, used in ((psutil.RLIMIT_AS, usage.vms), (psutil.RLIMIT_DATA, usage.data)):
+            limit, _ = process.rlimit(kind)
+            if limit != psutil.RLIM_INFINITY:
+                rooms.append(limit - used)
     return max(0.0, float(min(rooms)))
 
 # %% ../nbs/internals/shared/03_memory.ipynb #1359b872
@@ -80,25 +82,29 @@ def check_room(needed: float, what: str) -> None:
 
 # %% ../nbs/internals/shared/03_memory.ipynb #9d3f41a6
 _WATCH_EVERY = 0.005  # seconds, in which a process can fill some 10 MB
+_REPORT_END = "import atexit, os; atexit.register(os.write, 1, b'ended')\n"
 
 
 def runs_within(budget: float, script: str, stdin: bytes, *args: str) -> bool:
     """Whether a Python script ends, if only by an exception, within `budget` bytes."""
     # On Windows a virtual environment's python is a launcher, whose size tells nothing.
     python = getattr(sys, "_base_executable", sys.executable)
-    command = [python, "-S", "-P", "-c", script, *args]
+    if getattr(sys, "frozen", False) or not python:
+        return True
+    command = [python, "-S", "-P", "-c", _REPORT_END + script, *args]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-    with TemporaryFile() as file:
-        file.write(stdin)
-        file.seek(0)
-        child = Popen(command, stdin=file, stdout=DEVNULL, stderr=DEVNULL, env=environment)
-    try:
-        with suppress(psutil.NoSuchProcess):  # it has just ended
-            while child.poll() is None:
-                if psutil.Process(child.pid).memory_info().rss > budget:
-                    return False
-                time.sleep(_WATCH_EVERY)
-        return child.wait() in (0, 1)  # 1 is an exception; an abort gives another code
-    finally:
-        child.kill()
-        child.wait()
+    with TemporaryFile() as given, TemporaryFile() as printed:
+        given.write(stdin)
+        given.seek(0)
+        child = Popen(command, stdin=given, stdout=printed, stderr=DEVNULL, env=environment)
+        try:
+            with suppress(psutil.NoSuchProcess):  # it has just ended
+                while child.poll() is None:
+                    if psutil.Process(child.pid).memory_info().rss > budget:
+                        return False
+                    time.sleep(_WATCH_EVERY)
+        finally:
+            child.kill()
+            child.wait()
+        printed.seek(0)
+        return b"ended" in printed.read()

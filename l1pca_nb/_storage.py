@@ -12,8 +12,8 @@ import platform
 import re
 import stat
 import uuid
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
@@ -63,31 +63,75 @@ def _open_draft(draft: Path, target: Path) -> BinaryIO:
     """A new file that is at no time open to more people than `target` is."""
     old = target.stat() if target.exists() else None
     mode = _NEW_FILE_MODE if old is None else old.st_mode & stat.S_IRWXU
-    try:
-        file = open(draft, "xb", opener=partial(os.open, mode=mode))  # noqa: SIM115
-    except OSError as error:  # the draft's name would mean nothing to a user
-        raise OSError(error.errno, error.strerror, str(target)) from None
+    file = open(draft, "xb", opener=partial(os.open, mode=mode))  # noqa: SIM115
     if old is not None and os.name == "posix":
         _copy_access(old, file.fileno())
     return file
 
+# %% ../nbs/internals/shared/04_storage.ipynb #26499353
+@contextmanager
+def _errors_naming(target: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:  # not the system's, so it has a message of its own
+            raise
+        raise OSError(error.errno, error.strerror, str(target)) from None
+
+# %% ../nbs/internals/shared/04_storage.ipynb #01649a15
+def _backup(draft: Path) -> Path:
+    return draft.with_suffix(f".old{draft.suffix[4:]}")  # no longer than the draft's name
+
+
+def _keep_old(target: Path, backup: Path) -> None:
+    if not target.exists() or backup.exists():
+        return
+    if os.name == "posix":  # Windows may refuse to remove a link to an open file
+        with suppress(OSError):  # some file systems have no links
+            os.link(target, backup)
+            return
+    target.replace(backup)
+
+
+def _put_back(target: Path, draft: Path) -> None:
+    """Leave the target as it was before the renames, or absent if it was so."""
+    backup, is_renamed = _backup(draft), not draft.exists()
+    if backup.exists() and (is_renamed or not target.exists()):
+        backup.replace(target)
+    elif is_renamed:
+        target.unlink()
+    backup.unlink(missing_ok=True)
+
 # %% ../nbs/internals/shared/04_storage.ipynb #88160746
+def _rename_all(drafts: Mapping[Path, Path]) -> None:
+    """Put every draft in its target's place, or none of them."""
+    waiting = [target for target, draft in drafts.items() if draft.exists()]
+    try:
+        for target in waiting:
+            with _errors_naming(target):
+                if target != waiting[-1]:  # after the last, nothing can fail
+                    _keep_old(target, _backup(drafts[target]))
+                drafts[target].replace(target)
+        for draft in drafts.values():
+            with suppress(OSError):
+                _backup(draft).unlink()
+    except KeyboardInterrupt:  # to stop now would leave a mixture of old files and new
+        _rename_all(drafts)
+        raise
+    except OSError:
+        for target, draft in drafts.items():
+            with suppress(OSError):  # the old contents then survive in the backup
+                _put_back(target, draft)
+        raise
+
+# %% ../nbs/internals/shared/04_storage.ipynb #bf21c13c
 def _write(file: BinaryIO, content: bytes | Iterable[bytes]) -> None:
     file.writelines([content] if isinstance(content, bytes) else content)
     file.flush()
 
 
-def _rename_all(drafts: Mapping[Path, Path]) -> None:
-    try:
-        for target, draft in drafts.items():
-            draft.replace(target)
-    except KeyboardInterrupt:  # to stop now would leave a mixture of old files and new
-        _rename_all({target: draft for target, draft in drafts.items() if draft.exists()})
-        raise
-
-# %% ../nbs/internals/shared/04_storage.ipynb #bf21c13c
 def write_whole(contents: Mapping[Path, bytes | Iterable[bytes]]) -> None:
-    """Write each file in full or not at all, making folders as needed."""
+    """Write all the files in full or none of them, making folders as needed."""
     targets = {path: path.resolve() for path in contents if _is_replaceable(path)}
     drafts: dict[Path, Path] = {}
     try:
@@ -96,12 +140,12 @@ def write_whole(contents: Mapping[Path, bytes | Iterable[bytes]]) -> None:
                 raise ValueError(f"{path} and another of the results both lead to {target}.")
             path.parent.mkdir(parents=True, exist_ok=True)
             drafts[target] = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
-            with _open_draft(drafts[target], target) as file:
+            with _errors_naming(target), _open_draft(drafts[target], target) as file:
                 _write(file, contents[path])
                 os.fsync(file.fileno())
         for path, content in contents.items():
             if path not in targets:
-                with _open_directly(path) as file:
+                with _errors_naming(path), _open_directly(path) as file:
                     _write(file, content)
         _rename_all(drafts)
     finally:

@@ -61,6 +61,26 @@ def test_json_matches_the_estimator(run, method):
     assert summary["n_outliers"] == model.outliers(TABLE).outlier.sum()
 
 
+def test_only_a_fit_that_lowers_the_l1_error_is_compared_with_pca(run):
+    plain, trimmed = run("fit t.csv")[1], run("fit t.csv --method trimmed")[1]
+    assert "k = 2" in plain and "ordinary PCA" in plain
+    assert "ordinary PCA" not in trimmed and "%" not in trimmed.splitlines()[-1]
+    assert json.loads(run("fit t.csv --method trimmed --json")[1])["pca_l1_error"] > 0
+
+
+@pytest.mark.parametrize("flags", ["", "--weights column_1", "--drop column_3"])
+def test_apply_maps_a_large_npy_for_a_model_with_names(run, monkeypatch, flags):
+    np.save("t.npy", TABLE.abs())
+    monkeypatch.setattr(fit_and_apply, "_pictures", lambda *_: {})
+    assert run(f"fit t.npy {flags} --out out")[0] == 0
+    monkeypatch.setattr(inputs, "_STREAM_ABOVE", 0)
+    monkeypatch.delattr(inputs, "locate")
+    monkeypatch.delattr(tables.Table, "frame")
+    assert run("apply out/model.json t.npy --out new")[::2] == (0, "")
+    for name in ("scores.csv", "repaired.csv"):
+        assert_allclose(pd.read_csv(f"new/{name}"), pd.read_csv(f"out/{name}"))
+
+
 def test_a_steered_fit_gets_a_note(run):
     np.save("cluster.npy", planted(cluster=0.2)[0])
     assert "Note: a trimmed fit lies" in run("fit cluster.npy -k 3")[1]
@@ -127,7 +147,7 @@ def test_large_npy_is_streamed(run, monkeypatch):
     "line, cause",
     [
         ("", "COMMAND"),
-        ("fit t.csv", "-k"),
+        ("fit t.csv -k", "-k"),
         ("fit t.csv -k 9", "from 1 to 5; got 9"),
         ("fit t.csv -k 2 --method best", "trimmed"),
         ("fit t.csv -k 2 --columns c,z", "'z'"),
@@ -259,8 +279,8 @@ def flags(command):
 def test_the_parser_agrees_with_the_library():
     fit, bench = flags("fit"), flags("bench")
     for name, default in L1PCA().get_params().items():
-        if name != "n_components":
-            assert (None if fit[name].default == "none" else fit[name].default) == default, name
+        flag = fit["components" if name == "n_components" else name]
+        assert (None if flag.default == "none" else flag.default) == default, name
     assert set(fit["method"].choices) == set(METHODS)
     assert bench["only"].default == list(SECTIONS)
     assert list(bench["only"].choices) == [*SECTIONS, *ALIASES]
@@ -291,7 +311,7 @@ def test_reading_flags_are_read_tables_keywords(command):
     [
         "--help",
         "--version",
-        "fit",
+        "fit -k",
         *(f"{c} --help" for c in ("fit", "apply", "reproduce", "bench")),
     ],
 )
@@ -305,7 +325,7 @@ except SystemExit as stop:
     added = {name.partition(".")[0] for name in set(sys.modules) - before}
     print(stop.code, *added - sys.stdlib_module_names)"""
     last = run_python(program, *line.split()).splitlines()[-1]
-    assert last == f"{2 if line == 'fit' else 0} l1pca_nb"
+    assert last == f"{2 if line == 'fit -k' else 0} l1pca_nb"
 
 
 def test_lazy_names_behave_like_imported_ones():

@@ -72,13 +72,14 @@ def test_cgroup_limits(tmp_path, monkeypatch, membership, folder, names, limit, 
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
-def test_address_space_limit():
-    script = """
+@pytest.mark.parametrize("kind, used", [("AS", "vms"), ("DATA", "data")])
+def test_the_limits_of_the_process(kind, used):
+    script = f"""
 import psutil
 from l1pca_nb._memory import check_room
 process = psutil.Process()
-limit = process.memory_info().vms + 2 * 10**8
-process.rlimit(psutil.RLIMIT_AS, (limit, limit))
+limit = process.memory_info().{used} + 2 * 10**8
+process.rlimit(psutil.RLIMIT_{kind}, (limit, limit))
 check_room(3e8, "This fit")
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -4,6 +4,8 @@ import bz2
 import io
 import json
 import lzma
+import subprocess
+import sys
 from decimal import Decimal
 from pathlib import Path
 
@@ -396,3 +398,42 @@ def test_the_ranges_of_parts_label_the_scores(
 def test_a_range_in_a_shared_file(shared):
     table = read_table(shared / "inputs" / "range_index.parquet")
     assert table.index.astype(int).tolist() == list(range(11, 41))
+
+
+@pytest.mark.parametrize("above", ["", "P0,1.5,0.2,1.1\n\n"], ids=["first", "after a blank"])
+def test_a_row_of_missing_codes_is_not_a_second_table(above):
+    rows = "".join(f"P{i},4.{i},0.{i},1.{i}\n" for i in (2, 5, 3, 9))
+    text = f"plot,nitrate,nitrite,ammonium\n{above}P1,n.d.,bdl,trace\n{rows}"
+    table = read(text, na=["n.d.", "bdl", "trace"])
+    assert table.shape == (5 + bool(above), 3) and table.loc["P1"].isna().all()
+
+
+def test_periods_are_labels_in_a_fresh_process(tmp_path):
+    frame = FRAME.set_axis(pd.period_range("2020-01", periods=40, freq="M", name="month"))
+    frame["year"] = frame.index.asfreq("Y").where(frame.b > 50)
+    frame["band"] = pd.cut(frame.b, 3).astype("interval")
+    frame.to_parquet(tmp_path / "t.parquet")
+    frame.to_feather(tmp_path / "t.feather")
+    program = """import sys, l1pca_nb
+for table in map(l1pca_nb.read_table, sys.argv[1:]):
+    print(table.index[0], *table.columns)"""
+    printed = subprocess.check_output([sys.executable, "-c", program, *tmp_path.iterdir()])
+    assert printed.decode().splitlines() == ["2020-01 Flow rate b c d"] * 2
+
+
+def test_categories_from_polars():
+    sites = [f"site {i}" for i in range(40)]
+    frame = pl.from_pandas(FRAME).with_columns(site=pl.Series(sites, dtype=pl.Categorical))
+    table = read(frame.write_ipc(None).getvalue(), id_column="site")
+    assert_array_equal(table, FRAME)
+    assert table.index.tolist() == sites
+
+
+def test_a_date_outside_the_calendar_is_named():
+    book = openpyxl.Workbook()
+    for row in (["a", "when"], [1.5, 44000], [2.5, -1e12]):
+        book.active.append(row)
+    book.active["B3"].number_format = "yyyy-mm-dd"
+    book.save(file := io.BytesIO())
+    with pytest.raises(ValueError, match="sheet 'Sheet' seems to be formatted as a date"):
+        read(file.getvalue())

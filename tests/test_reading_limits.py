@@ -5,8 +5,10 @@ import gzip
 import io
 import lzma
 import pickle
+import signal
 import sqlite3
 import struct
+import sys
 import zipfile
 
 import h5py
@@ -190,6 +192,22 @@ def test_a_stray_cell_is_named_and_harms_no_other_sheet(write):
 def test_a_sheet_that_would_fill_the_memory_is_not_loaded(write, cover, small_trial):
     with pytest.raises(ValueError, match="too many cells.*stray far cell"):
         read(write(*cover, CELLS | {(65535, 255): 1.0}))
+
+
+def test_a_frozen_application_is_not_started_again(monkeypatch):
+    monkeypatch.setattr(sys, "frozen", True, raising=False)
+    monkeypatch.delattr(_memory, "Popen")
+    assert_array_equal(read(ods(CELLS)), FRAME)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGCHLD")
+def test_an_abort_fails_the_trial_though_its_status_is_lost():
+    previous = signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    try:
+        assert not _memory.runs_within(1e9, "import os; os._exit(134)", b"")
+        assert_array_equal(read(ods(CELLS)), FRAME)
+    finally:
+        signal.signal(signal.SIGCHLD, previous)
 
 
 def test_a_lone_far_cell_is_refused():

@@ -94,7 +94,7 @@ def test_commands(tmp_path, monkeypatch, capsys):
     for command in commands:
         assert main(shlex.split(command)) == 0
         printed = capsys.readouterr()
-        assert re.search("Explained variance.*Loadings.*ordinary PCA", printed.out, re.DOTALL)
+        assert re.search("Explained variance.*Loadings.*L1 error", printed.out, re.DOTALL)
         assert shown in printed.out and not ("Note" in printed.out or printed.err)
 
 

@@ -1,5 +1,6 @@
 """Files are replaced safely, and a saved model is checked and can be read by others."""
 
+import errno
 import json
 import os
 import pickle
@@ -228,6 +229,48 @@ def test_an_open_file_is_continued():
     assert Path("log").read_bytes() == b"before model after"
 
 
+# All or none
+
+
+def refuse(*_):
+    raise PermissionError(errno.EACCES, "In use", ".draft")
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+@pytest.mark.parametrize("name", ["scores.csv", "loadings.csv", "model.json"])
+def test_a_file_in_use_leaves_all_as_they_were(monkeypatch, capsys, name, has_links):
+    assert run(f"{FIT} -k 1") == 0
+    Path("out/outliers.csv").unlink()
+    before, replace = contents(), Path.replace
+    if not has_links:
+        monkeypatch.setattr(os, "link", refuse)
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            Path,
+            "replace",
+            lambda a, b: (refuse if name in (a.name, b.name) else replace)(a, b),
+        )
+        assert run(FIT) == 1
+    assert f"{Path('out', name)}: In use" in capsys.readouterr().err
+    assert contents() == before
+    assert run(FIT) == 0 and set(contents()) == {*before, "outliers.csv"}
+
+
+@posix
+def test_a_write_that_finds_no_room_names_its_file(capsys):
+    import resource
+
+    assert run(APPLY) == 0
+    before, limits = contents(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
+    try:
+        status = run(APPLY)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert status == 1 and contents() == before
+    assert f"out/scores.csv: {os.strerror(errno.EFBIG)}" in capsys.readouterr().err
+
+
 # Results of an earlier run
 
 
@@ -237,9 +280,10 @@ def test_results_left_from_an_earlier_run_are_named_and_kept(capsys):
     model = contents()["model.json"]
     assert run("apply out/model.json t.csv --out out --force") == 0
     assert not capsys.readouterr().err
-    assert run(APPLY) == 0
-    named = "model.json, loadings.csv"
-    assert f"out still holds {named} from an earlier run" in capsys.readouterr().err
+    assert run(f"{APPLY} --json") == 0
+    out, err = capsys.readouterr()
+    warning = "out still holds model.json, loadings.csv from an earlier run"
+    assert warning in err and warning in json.loads(out)["notes"][-1]
     assert contents()["model.json"] == model
 
 

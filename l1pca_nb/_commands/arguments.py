@@ -131,9 +131,10 @@ def _add_fit_arguments(parser: argparse.ArgumentParser) -> None:
         "-k",
         "--components",
         type=_components,
-        required=True,
+        default=2,
         metavar="K",
-        help="number of components, a fraction of the variance to explain, or auto",
+        help="number of components, a fraction of the variance to explain, or auto "
+        "(default: %(default)s)",
     )
     add("--method", choices=_METHODS, default="wpca", help="default: %(default)s")
     add(

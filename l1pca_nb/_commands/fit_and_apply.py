@@ -106,9 +106,9 @@ def _errors_as_lines(summary: dict[str, Any], shared: str) -> list[str]:
     ours, plain = summary["l1_error"], summary["pca_l1_error"]
     if plain is None:
         return ["", f"L1 error      {ours:.6g}  (weighted)"]
+    if METHODS[summary["method"]].takes_gaps:  # it does not try to beat PCA's error
+        return ["", f"L1 error      {ours:.6g}  (with all that the fit leaves out)"]
     change = f"  ({ours / plain - 1:+.1%})" if plain else ""
-    if METHODS[summary["method"]].takes_gaps:
-        change += "  which counts in full what the fit leaves out"
     return [
         "",
         f"L1 error      {ours:.6g}{change}",
@@ -221,6 +221,6 @@ def run_apply(args: argparse.Namespace) -> None:
     else:
         summary["notes"].append(obstacle)
     if args.out is not None:
-        report.write_results(args, files)
+        summary["notes"] += report.write_results(args, files)
     lines = [report.heading(summary), *report.notes_as_lines(summary)]
     _print(args, summary, [*lines, "", *report.worst_as_lines(found), *cell_lines])

@@ -183,12 +183,14 @@ def rows_to_score(model: L1PCA, args: argparse.Namespace) -> Input:
     """The new rows, with the model's columns in the model's order."""
     if not args.file and (sys.stdin is None or sys.stdin.isatty()):
         raise ValueError("Give a FILE after the MODEL, or pipe a table in.")
-    mapped = None if model._labels else large_array(args)
-    if mapped is not None:
+    mapped = large_array(args)
+    if mapped is not None and not model._labels:
         return Input(mapped)
     advice = "This model takes no gaps: fill them, or fit one with --method trimmed."
     remedy = None if model._model.takes_gaps else advice
     recipe = None if model._reading is None else stored_recipe(model._reading)
-    file, options = located(args), reading_options(args)
-    table = new_rows(file, options, model._labels, len(model.center_), recipe)
+    file = located(args) if mapped is None else np.asarray(mapped)
+    table = new_rows(file, reading_options(args), model._labels, len(model.center_), recipe)
+    if mapped is not None and not table.recipe.transpose:
+        return Input(_streamed(table, remedy), table)
     return Input(rows_of(table, remedy), table)

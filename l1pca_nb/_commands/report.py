@@ -320,19 +320,23 @@ _OF_ROWS = ("bad_cells.csv", "repaired.csv", "scores.png", "outliers.png")
 _OF_MODEL = ("model.json", "loadings.csv", "loadings.png")
 
 
-def _warn_of_leftovers(args: argparse.Namespace, written: Iterable[str]) -> None:
+def _leftovers(args: argparse.Namespace, written: Iterable[str]) -> list[str]:
     saved = args.out / "model.json"
     is_applied = args.command == "apply" and saved.exists() and saved.samefile(args.model)
     names = _OF_ROWS if is_applied else _OF_ROWS + _OF_MODEL
     left = [name for name in names if name not in written and (args.out / name).exists()]
-    if left:
-        holds = f"{args.out} still holds {', '.join(left)}"
-        complain("warning", f"{holds} from an earlier run, not from this one.")
+    if not left:
+        return []
+    return [f"{args.out} still holds {', '.join(left)} from an earlier run, not from this one."]
 
 
 def write_results(
     args: argparse.Namespace, files: Mapping[str, bytes | Iterable[bytes]]
-) -> None:
+) -> list[str]:
+    """Write the files, and return a note if those of an earlier run remain beside them."""
     check_targets(args.out, files, args.force)
     write_whole({args.out / name: content for name, content in files.items()})
-    _warn_of_leftovers(args, files)
+    notes = _leftovers(args, files)
+    for note in notes:
+        complain("warning", note)
+    return notes

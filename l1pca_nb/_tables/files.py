@@ -45,14 +45,23 @@ def _drain(stream: Any) -> bytes:
 
 # %% ../../nbs/internals/tables/01_files.ipynb #940a5b5f
 @contextmanager
-def damaged(kind: str) -> Iterator[None]:
-    """Give the many errors of a format's library one type and one wording."""
+def damaged(kind: str, likely_cause: str = "") -> Iterator[None]:
+    """Give the many errors of a format's library one type and one wording.
+
+    `likely_cause` explains a panic, whose own message is meant for the library's authors.
+    """
     try:
         yield
     except (MemoryError, ImportError):
         raise
     except Exception as error:
         raise ValueError(f"The file looks like {kind} but cannot be read: {error}") from error
+    except BaseException as error:
+        # A library in Rust raises this when it panics, and offers no class to catch it by.
+        if type(error).__name__ != "PanicException":
+            raise
+        cause = f"{likely_cause} ({error})" if likely_cause else error
+        raise ValueError(f"The file looks like {kind} but cannot be read: {cause}") from error
 
 # %% ../../nbs/internals/tables/01_files.ipynb #fef74a0e
 _DOCUMENT = re.compile(r"(?i)(^|/)(read_?me|licen[cs]e)|[.](md|pdf|names)$")

@@ -98,6 +98,7 @@ class Layout(NamedTuple):
     numeric: list[int]  # the positions of the first numeric columns
     body: Any  # the data rows of the sample, as a grid
     notes: list[str]
+    na: Sequence[str]  # the user's words for a gap, which are data and never names
 
     def source(self, kind: str, most_rows: int, batches: Any, facts: dict[str, Any]) -> Source:
         """The opened file. `facts` are the fields of the recipe that its format decides."""
@@ -111,7 +112,8 @@ class Layout(NamedTuple):
         for number, row in rows.items():
             if not (self.first_row <= number < self.footer_row) or row.count("") == len(row):
                 continue
-            is_apart = number - 1 not in kept or len(row) < min(2, self.needed)
+            is_after_gap = number > self.first_row and number - 1 not in kept
+            is_apart = is_after_gap or len(row) < min(2, self.needed)
             if self._repeats_labels(row):
                 self.notes.append(f"skipped a repeat of the header in row {number}")
             elif is_apart and self._heads_a_table(row, rows.get(number + 1, [])):
@@ -135,7 +137,7 @@ class Layout(NamedTuple):
         """Whether this row, or the next under a title, is a header."""
         if any(not isinstance(cell, str) or is_number([cell])[0] for cell in reversed(row)):
             return False
-        cells = np.array([row[j] for j in self.numeric if j < len(row)], dtype=object)
+        cells = headers.as_grid([[row[j] for j in self.numeric if j < len(row)]], self.na)[0]
         is_header = headers.is_words(cells) and len(set(cells)) > 1
         return is_header or len(row) < self.needed or self._repeats_labels(following)
 
@@ -213,4 +215,5 @@ def find_layout(rows: Rows, options: Options, known: Known, comments: Comments =
         numeric=[j for j in range(width)[:COLUMNS_JUDGED] if is_numeric_column(body[:, j])],
         body=body,
         notes=[f"skipped row {numbers[i]} ({quoted_row(lines[i])})" for i in unused] + how,
+        na=options.na,
     )

@@ -13,9 +13,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .._checks import check_choice, check_count
+from .._checks import Array, check_choice, check_count
 from .batches import Source, reading
 from .delimited import open_text
 from .files import PARQUET, File, locate
@@ -24,14 +25,16 @@ from .recipe import MEASUREMENT, Known, Options, Recipe, as_options
 from .roles import Pick, decide_recipe, listed
 from .table import Table
 from .transposing import transposed
-from .typed_formats import open_feather, open_npy, open_parquet
+from .typed_formats import array_source, open_feather, open_npy, open_parquet
 from .workbook import open_workbook
 
 # %% ../../nbs/internals/tables/13_read_table.ipynb #a74ea0db
-def _open_source(file: Path | bytes, options: Options, known: Known) -> Source:
-    """The contents of a file in any format, or the path of Parquet data."""
+def _open_source(file: Path | bytes | Array, options: Options, known: Known) -> Source:
+    """The contents of a file in any format, the path of Parquet data, or a memory map."""
     check_choice("decimal", options.decimal, (None, ".", ","))
     check_count("skip_rows", options.skip_rows, 0)
+    if isinstance(file, np.ndarray):
+        return array_source(file)
     if isinstance(file, Path) or file[:5] == PARQUET or file[:4] == file[-4:] == b"PAR1":
         return open_parquet(file)
     if file.startswith(b"\x93NUMPY"):
@@ -46,7 +49,7 @@ def _open_source(file: Path | bytes, options: Options, known: Known) -> Source:
 
 # %% ../../nbs/internals/tables/13_read_table.ipynb #8c0b2cd4
 def open_table(
-    file: Path | bytes,
+    file: Path | bytes | Array,
     options: Options,
     names: Sequence[str] = (),
     pick: Pick | None = None,
@@ -200,7 +203,7 @@ def _note_positions(table: Table, has_names: bool) -> None:
 
 # %% ../../nbs/internals/tables/13_read_table.ipynb #b696949b
 def new_rows(
-    file: Path | bytes,
+    file: Path | bytes | Array,
     given: dict[str, Any],
     labels: list[Any] | None,
     width: int,

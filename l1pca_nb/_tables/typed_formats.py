@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import feather, parquet
@@ -25,11 +26,31 @@ from .files import check_size, damaged, is_parquet
 from .recipe import MEASUREMENT, Recipe
 
 # %% ../../nbs/internals/tables/09_typed_formats.ipynb #46b126d7
+pa.array(pd.PeriodIndex([], freq="D").array)
+
+
+def _is_from_pandas(kind: Any) -> bool:
+    return isinstance(kind, pa.ExtensionType) and kind.extension_name.startswith("pandas.")
+
+
 def _as_text(column: Any) -> Any:
     if column.type in (pa.string(), pa.large_string()):
         return pc.utf8_trim_whitespace(column.cast(pa.string()))
-    cells = [None if cell is None else str(cell).strip() for cell in column.to_pylist()]
-    return pa.array(cells, pa.string())
+    if _is_from_pandas(column.type):
+        cells = column.to_pandas().to_numpy(object, na_value=None)
+    else:
+        cells = column.to_pylist()
+    return pa.array(
+        [None if cell is None else str(cell).strip() for cell in cells], pa.string()
+    )
+
+
+def _decoded(column: Any) -> Any:
+    """A categorical column as its values."""
+    try:
+        return column.dictionary_decode()
+    except pa.ArrowNotImplementedError:  # as for the string views that Polars writes
+        return _as_text(column.dictionary).take(column.indices)
 
 
 def _batch(first: int, columns: list[Any]) -> Batch:
@@ -38,7 +59,7 @@ def _batch(first: int, columns: list[Any]) -> Batch:
     numbers, text, precision = np.full((n, len(columns)), np.nan, order="F"), {}, {}
     for j, column in enumerate(columns):
         if pa.types.is_dictionary(column.type):
-            column = column.dictionary_decode()
+            column = _decoded(column)
         kind = column.type
         if pa.types.is_floating(kind):
             numbers[:, j], precision[j] = column.to_numpy(False), f"float{kind.bit_width}"
@@ -79,7 +100,8 @@ def _source(kind: str, schemas: list[Any], sizes: list[int], keys: Any, batches:
     index = {name for names in [*stored, ranged] for name in names if isinstance(name, str)}
     # The reader looks for row labels on the left, and pandas stores its index on the right.
     names = sorted(dict.fromkeys([*ranged, *fields, *keys]), key=lambda name: name not in index)
-    roles = dict.fromkeys(index, "identifiers") | dict.fromkeys(ranged, "index")
+    roles = {name: "text" for name in fields if _is_from_pandas(fields[name])}  # even a year
+    roles |= dict.fromkeys(index, "identifiers") | dict.fromkeys(ranged, "index")
     roles |= dict.fromkeys(keys, "partition key")
     floats = {name for name in fields if pa.types.is_floating(fields[name])}
     return Source(

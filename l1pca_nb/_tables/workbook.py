@@ -92,10 +92,20 @@ def _try_loading(content: bytes, size: int, name: str) -> None:
         )
 
 
+def _rows_of(sheet: Any, skip_empty_area: bool) -> list[list[Any]]:
+    cause = (
+        f"a cell of sheet {sheet.name!r} seems to be formatted as a date, with a number far "
+        "outside the calendar. Correct the cell that shows as ####, or save the table as CSV"
+    )
+    with damaged("a workbook", cause):
+        rows: list[list[Any]] = sheet.to_python(skip_empty_area=skip_empty_area)
+    return rows
+
+
 def _check_loaded(sheet: Any, size: int, scanned: int) -> None:
     height, width = (last + 1 for last in sheet.end or (0, 0))
     if height * width > max(MOST_CELLS, MOST_PER_FILLED * scanned):
-        filled = sum(len(row) - row.count("") for row in sheet.to_python())
+        filled = sum(len(row) - row.count("") for row in _rows_of(sheet, skip_empty_area=True))
         _check_extent(sheet.name, height * width, filled, f"row {height}, column {width}")
         if filled > max(MOST_CELLS, size):  # more cells than bytes
             raise ValueError(f"Sheet {sheet.name!r} spans too many repeated cells: {filled:,}.")
@@ -137,7 +147,7 @@ def _read_sheet(content: bytes, sheet: str | None) -> tuple[str, list[list[Any]]
         with damaged("a workbook"):
             loaded = book.get_sheet_by_name(name)
         _check_loaded(loaded, size, scanned)
-        rows = [list(map(_cell, row)) for row in loaded.to_python(skip_empty_area=False)]
+        rows = [list(map(_cell, row)) for row in _rows_of(loaded, skip_empty_area=False)]
         if any(is_number(_as_text(row)).any() for row in rows[:HEAD_LINES]):
             break  # a cover sheet has no numbers
     notes = _gap_notes(xml)
