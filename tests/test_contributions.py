@@ -84,7 +84,7 @@ def test_the_command_names_and_writes_a_bad_cell(file, capsys):
     assert main(["fit", "t.csv", "-k", "3", "--method", "trimmed", "--out", "out"]) == 0
     lines = capsys.readouterr().out.splitlines()
     assert any(line.startswith("r7 ") and line.endswith("True  =c4") for line in lines)
-    assert sum(line.startswith("PC") for line in lines) == 3 and "L1 error" in lines[-2]
+    assert sum(line.startswith("PC") for line in lines) == 3 and "L1 error" in lines[-1]
 
     [(row, column, value, expected)] = pd.read_csv("out/bad_cells.csv").to_numpy()
     assert (row, column, value) == ("r7", "'=c4", 50) and abs(expected - file) < 0.4
