@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Array', 'Mask', 'Seed', 'LARGEST', 'LARGEST_TOTAL', 'check_count', 'check_rank', 'check_number', 'check_choice',
-           'make_rng', 'check_values', 'check_weights', 'import_extra']
+           'make_rng', 'RefusedCell', 'check_values', 'check_weights', 'import_extra']
 
 # %% ../nbs/internals/shared/01_checks.ipynb #761f5a07
 import numbers
@@ -72,6 +72,17 @@ def make_rng(random_state: Seed) -> np.random.Generator:
 LARGEST = 1e150
 
 
+class RefusedCell(ValueError):
+    """A value that cannot be used. Its place is kept apart, so that a caller can name it."""
+
+    def __init__(self, wording: str, row: int, column: int) -> None:
+        super().__init__(wording, row, column)
+        self.wording, self.row, self.column = wording, row, column
+
+    def __str__(self) -> str:
+        return self.wording.format(f"row {self.row}, column {self.column} (from 0)")
+
+
 def check_values(rows: Array, first_row: int = 0, allow_missing: bool = False) -> None:
     """Refuse NaN (unless allowed), infinity and huge values, naming the first such cell."""
     if rows.min() >= -LARGEST and rows.max() <= LARGEST:
@@ -80,15 +91,14 @@ def check_values(rows: Array, first_row: int = 0, allow_missing: bool = False) -
     if not refused.any():
         return
     row, column = np.argwhere(refused)[0]
-    value, place = rows[row, column], f"row {first_row + row}, column {column} (from 0)"
+    value = rows[row, column]
+    wording = f"The data has {value:g} at {{}}; values must be finite and within ±{LARGEST:g}."
     if np.isnan(value):
-        raise ValueError(
-            f"The data has a missing value (NaN) at {place}. "
+        wording = (
+            "The data has a missing value (NaN) at {}. "
             'Only L1PCA(method="trimmed") accepts missing values.'
         )
-    raise ValueError(
-        f"The data has {value:g} at {place}; values must be finite and within ±{LARGEST:g}."
-    )
+    raise RefusedCell(wording, first_row + int(row), int(column))
 
 # %% ../nbs/internals/shared/01_checks.ipynb #17ccff78
 LARGEST_TOTAL = 1e15  # of the weights: a count of rows that a float still holds exactly

@@ -1,6 +1,7 @@
 """`explore`, in Python and under a live kernel with a real browser."""
 
 import base64
+import html
 import io
 import re
 from pathlib import Path
@@ -10,11 +11,13 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from matplotlib.figure import Figure
 from playwright.sync_api import expect
 from plotly.callbacks import BoxSelector, LassoSelector, Points
 
 from l1pca_nb import L1PCA, planted, read_table
-from l1pca_nb._figures.explore_views import inside
+from l1pca_nb._figures.explore_views import _figure_class, inside
+from l1pca_nb._figures.points import draw_points
 from l1pca_nb.widgets import explore
 
 pytestmark = pytest.mark.xdist_group("explore")
@@ -58,7 +61,7 @@ def test_the_code_repeats_the_fit(df):
         panel.controls["columns"].value = (1, 2, 4, 6)
     panel.controls["scale"].value = ""
     panel.controls["components"].value = 1
-    exec(panel.code, names := {"L1PCA": L1PCA, "pd": pd, "df": df})
+    exec(panel.code, names := {"df": df})
     assert names["model"].get_params() == panel.model.get_params()
     np.testing.assert_array_equal(names["model"].components_, panel.model.components_)
 
@@ -81,12 +84,13 @@ def test_a_still_stands_in_for_the_widget():
 
 def test_errors_show_and_clear():
     panel = explore(sample())
-    panel.controls["columns"].value = (0,)
-    assert "n_components must be an integer from 1 to 1" in panel.message.value
+    panel.controls["columns"].value = ()
+    assert "Choose at least one" in panel.message.value
     assert panel.model is panel.flagged is panel.code is None and not panel.export.value
-    with pytest.raises(ValueError, match="n_components"):
+    with pytest.raises(ValueError, match="at least one"):
         panel.still()
-    panel.controls["components"].value = 1
+    panel.controls["columns"].value = (0,)
+    assert panel.controls["components"].max == panel.model.n_components_ == 1
     assert panel.error is None and panel.still().data.startswith(b"\x89PNG")
 
 
@@ -100,6 +104,94 @@ def test_rows_left_out_are_reported():
     panel = explore(planted(200, 10, (5, 3), cluster=0.3)[0])
     panel.controls["method"].value = "trimmed"
     assert "left out 30.0%" in panel.message.value and "support_fraction" in panel.message.value
+    panel.controls["support"].value = 0.9
+    assert panel.model.support_fraction_ >= 0.9 and "support_fraction=0.9" in panel.code
+
+
+def uploaded(name, content):
+    panel = explore()
+    panel.upload.value = [{"name": name, "size": len(content), "content": memoryview(content)}]
+    return panel
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+def test_a_frame_a_path_and_an_upload_agree_and_their_code_runs(
+    labelled, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    df = sample().reset_index(drop=not labelled).assign(counter=range(1, 61))
+    df.to_csv("t.csv", index=False)
+    panels = [
+        explore(df),
+        explore(Path("t.csv")),
+        uploaded("t.csv", Path("t.csv").read_bytes()),
+    ]
+    for panel, first in zip(panels, (0, 1, 1), strict=True):
+        assert list(panel.model.feature_names_in_) == list(sample().columns)
+        assert "counter (row numbers)" in panel.message.value
+        assert panel.flagged.index[0] == (MARKUP if labelled else 7 + first)
+        exec(panel.code, names := {"df": df})
+        again = names["model"].outliers(names["X"]).query("outlier")
+        assert set(again.index) == set(panel.flagged.index)
+    assert df.index.equals(pd.RangeIndex(60))
+
+
+def test_the_code_drops_one_column_of_many():
+    df = pd.DataFrame(planted(30, 200)[0]).add_prefix("c")
+    panel = explore(df)
+    panel.controls["columns"].value = tuple(range(1, 200))
+    exec(panel.code, names := {"df": df})
+    assert len(panel.code) < 200 and names["X"].equals(df.iloc[:, 1:])
+
+
+def test_advice_on_reading_is_python_that_works(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    df = sample().astype({"a": object})
+    df.iloc[30, 0] = "lost"
+    df.to_csv("t.csv")
+    message = html.unescape(explore("t.csv").message.value)
+    assert "--" not in message and 'drop=["NAME"]' in message
+    imports, call = re.search(r"(from l1pca_nb .*); (.*)</div>", message).groups()
+    exec(f"{imports}; panel = {call.replace('CODE', 'lost')}", names := {"explore": explore})
+    assert names["panel"].model.method == "trimmed"
+
+
+def test_a_gap_is_named_by_its_labels():
+    df = sample()
+    df.loc["s3", "b"] = np.nan
+    with pytest.raises(ValueError, match="missing value .* at row 's3', column 'b'"):
+        L1PCA(2).fit(df)
+
+
+def test_the_causes_of_a_flag_are_shares_of_the_contributions():
+    df = read_table(Path(__file__).parents[1] / "examples" / "wine.csv").dropna()
+    df.iloc[0] = df.mean() + 16 * df.std() * L1PCA(1, scale="std").fit(df).components_[0]
+    panel, seen = explore(df), set()
+    for label, (along, away) in panel.flagged.iterrows():
+        is_along = along / panel.model.score_cutoff_ > away / panel.model.orthogonal_cutoff_
+        seen.add(distance := "score" if is_along else "orthogonal")
+        amounts = panel.model.contributions(df, distance).loc[label]
+        panel.listing._handle_custom_msg({"row": df.index.get_loc(label)}, [])  # a click
+        assert panel.selected.index.tolist() == [label]
+        assert (
+            f"<td>{amounts.idxmax()} {amounts.max() / amounts.sum():.0%}" in panel.listing.value
+        )
+        assert f"of the {distance} distance" in panel.listing.value
+    assert len(seen) == 2
+
+
+def test_an_old_plotly_is_told_the_version_needed(monkeypatch):
+    monkeypatch.setattr("plotly.graph_objects.FigureWidget", object)  # 5 has no `_esm` either
+    needed = re.search("plotly>=.*", (Path(__file__).parents[1] / "settings.ini").read_text())
+    with pytest.raises(ImportError, match=re.escape(needed[0])):
+        _figure_class.__wrapped__()
+
+
+def test_many_crosses_go_behind_the_dots():
+    x, ax = np.arange(50_000), Figure().subplots()
+    draw_points(ax, x, x, x % 10 == 0)
+    dots, crosses = ax.lines
+    assert crosses.get_zorder() < dots.get_zorder()
 
 
 def test_a_large_table_is_thinned_for_drawing_only():
@@ -108,6 +200,7 @@ def test_a_large_table_is_thinned_for_drawing_only():
     distances = panel.model.outliers(X)
     regular, flagged = panel.outlier_map.figure.data
     assert len(regular.x) + len(flagged.x) == 3000
+    assert len(flagged.x) / 3000 == pytest.approx(distances.outlier.mean(), abs=0.04)
     assert (
         f"{len(flagged.x):,} of the {distances.outlier.sum():,} flagged" in panel.message.value
     )
@@ -236,7 +329,7 @@ def expect_marked(page, labels):
     )
 
 
-def test_upload_hover_select_and_download(live_page, tmp_path):
+def test_upload_hover_select_and_download(live_page, tmp_path, monkeypatch):
     grouped().to_csv(path := tmp_path / "it's.csv")
     (bad := tmp_path / "bad.csv").write_text(path.read_text() + "z,<b>1</b>,1,1,1,1,1,1,1,x\n")
     table = read_table(path)
@@ -256,7 +349,8 @@ def test_upload_hover_select_and_download(live_page, tmp_path):
     expect(status).to_contain_text("Set aside: id (text)")
     expect(page.locator(".scatterlayer .point")).to_have_count(120, timeout=30_000)
     code = page.locator(".widget-html code").inner_text()
-    exec(code, names := {"L1PCA": L1PCA, "read_table": lambda n: read_table(tmp_path / n)})
+    monkeypatch.chdir(tmp_path)
+    exec(code, names := {})
     np.testing.assert_array_equal(names["model"].components_, model.components_)
 
     scores, outlier_map = page.locator(".js-plotly-plot").all()
@@ -302,6 +396,8 @@ def test_upload_hover_select_and_download(live_page, tmp_path):
     expect_marked(page, ["s12"])
     page.get_by_role("button", name="Clear selection").press("Enter")
     expect_marked(page, [])
+    cells.get_by_role("button", name=MARKUP).press("Enter")
+    expect_marked(page, [MARKUP])
 
     with page.expect_download() as download:
         page.get_by_role("link", name="Download the flagged rows").press("Enter")

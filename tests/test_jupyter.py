@@ -112,9 +112,16 @@ def test_a_second_explorer_is_whole_after_an_upload_on_a_busy_page(lab_page, tmp
     run_all(page)
     points = page.locator(".scatterlayer .point")
     expect(points).to_have_count(2 * 30, timeout=SLOW)
-    with page.expect_file_chooser() as chooser:
-        page.get_by_role("button", name="Upload a table").click()
-    chooser.value.set_files(path)
+
+    def upload(file):
+        with page.expect_file_chooser() as chooser:
+            page.get_by_role("button", name="Upload a table").click()
+        chooser.value.set_files(file)
+
+    (large := tmp_path / "large.csv").write_text("1,2\n" * 3_000_000)
+    upload(large)
+    expect(page.get_by_text("The file has 12.0 MB")).to_be_visible(timeout=SLOW)
+    upload(path)
     expect(points).to_have_count(2 * 30 + 2 * 40, timeout=SLOW)
     expect(page.locator(".jp-RenderedImage")).to_have_count(0)
 
