@@ -177,7 +177,7 @@ def _judged(table: pd.DataFrame) -> tuple[dict[int, str], list[int]]:
         head[names[j]] = cells.to_numpy() if is_sparse else cells.array
     try:
         opened = open_table(pd.DataFrame(head).to_parquet(index=False), Options(decimal="."))
-    except ValueError:  # it finds no measurements, which leaves the choice to the user
+    except (ValueError, NotImplementedError):  # no measurements, or a type that Parquet lacks
         return {}, []
     position, recipe = opened.source.positions(opened.recipe.blank), opened.recipe
     aside = {position[name]: why for name, why in recipe.roles.items() if why != MEASUREMENT}

@@ -130,15 +130,12 @@ def filled_like(X: Any, filled: Array) -> Any:
 # %% ../../nbs/internals/model/09_frames.ipynb #c8ce9b8c
 @contextmanager
 def naming_cells(X: Any) -> Iterator[None]:
-    """Name a refused cell of `X` by its labels, if it has any."""
+    """Name a refused cell of `X` by its labels, if it is a pandas table."""
     try:
         yield
     except RefusedCell as error:
-        labels = column_labels(X)
-        if labels is None:
+        if not isinstance(X, pd.DataFrame):
             raise
-        row = f"{error.row} (from 0)"
-        if isinstance(X, pd.DataFrame):
-            row = repr(X.index[[error.row]].tolist()[0])
-        place = f"row {row}, column {labels[error.column]!r}"
+        row, column = X.index.tolist()[error.row], X.columns.tolist()[error.column]
+        place = f"row {row!r}, column {column!r}"
         raise ValueError(error.wording.format(place)) from None
