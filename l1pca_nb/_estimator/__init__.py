@@ -34,7 +34,7 @@ from .._messages import held_warnings, warn
 from .._methods.table import METHODS
 from .._methods.task import Task
 from .._model.fitting import fit_table
-from .._model.frames import chosen_columns, column_labels
+from .._model.frames import chosen_columns, column_labels, naming_cells
 from .._model.model import Model
 from .._model.rank import count_components, fit_fraction
 from .._objective import Report, Step
@@ -287,7 +287,11 @@ class L1PCA(ScoresMixin, CellsMixin, FlagsMixin, ReasonsMixin, SlipsMixin, Stora
             check_in_memory(table, f'method="{self.method}"')
         table, weights = weighted_table(table, sample_weight, method.takes_gaps)
         warnings_by_count: dict[int, list[Warning]] = {}
-        with threads(self.n_jobs), _progress(self.verbose, self.method) as report:
+        with (
+            threads(self.n_jobs),
+            naming_cells(X),
+            _progress(self.verbose, self.method) as report,
+        ):
 
             def fit(p: int) -> Model:
                 with held_warnings() as warnings_by_count[p]:
