@@ -51,7 +51,7 @@ else:  # hidden from type checkers, which would otherwise accept any misspelt na
         return sorted({*globals(), *_HOMES})
 
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 _all_ = [
     "L1PCA",
     "Fit",
