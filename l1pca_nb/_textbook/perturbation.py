@@ -20,13 +20,13 @@ def exact_eigenpairs(G: Array) -> tuple[Array, Array]:
 def first_order(values: Array, V: Array, change: Array) -> tuple[Array, Array]:
     """Equations (11) and (12): all eigenpairs of `G + change`, estimated from those of `G`."""
     coupling = V.T @ change @ V
-    gaps = values - values[:, None]  # in row j and column i, λi - λj
-    np.fill_diagonal(gaps, np.inf)  # the sum leaves out j = i
-    return values + coupling.diagonal(), V + V @ (coupling / gaps)
+    eigengaps = values - values[:, None]  # in row j and column i, λi - λj
+    np.fill_diagonal(eigengaps, np.inf)  # the sum leaves out j = i
+    return values + coupling.diagonal(), V + V @ (coupling / eigengaps)
 
 # %% ../../nbs/paper/06_perturbation.ipynb #4399042c
 def example_change(gap: float = 1.0) -> tuple[Array, Array]:
-    """A diagonal G with this gap after its second eigenvalue, and a change of norm 1."""
+    """A diagonal G with this eigengap after its second eigenvalue, and a change of norm 1."""
     noise = np.random.default_rng(0).normal(size=(6, 6))
     G = np.diag([4 + gap, 3 + gap, 3, 2, 1, 0.5])
     return G, (noise + noise.T) / np.linalg.norm(noise + noise.T, 2)
@@ -37,10 +37,10 @@ LARGEST_COEFFICIENT = 0.1
 
 
 def is_safe(values: Array, V: Array, change: Array) -> bool:
-    """Is `change` small enough, beside the gaps between eigenvalues, for `first_order`?"""
+    """Is `change` small enough, beside the eigengaps, for `first_order`?"""
     coupling = V.T @ change @ V
-    gaps = np.abs(values - values[:, None])
-    np.fill_diagonal(gaps, np.inf)
-    small = np.all(np.abs(coupling) < LARGEST_COEFFICIENT * gaps)
+    eigengaps = np.abs(values - values[:, None])
+    np.fill_diagonal(eigengaps, np.inf)
+    small = np.all(np.abs(coupling) < LARGEST_COEFFICIENT * eigengaps)
     in_order = np.all(np.diff(values + coupling.diagonal()) < 0)
     return bool(small and in_order)
