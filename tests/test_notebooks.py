@@ -100,6 +100,18 @@ def test_chapters_point_to_the_next():
         assert f"{following.name})" in sources(path)[-1], path.name
 
 
+def test_each_stop_leads_first_to_the_next_on_the_route():
+    [front] = [path for path in part("nbs") if path.name == "index.ipynb"]
+    stops = re.findall(r"^\d\. \*\*\[.*?\]\((.*?)\)", "\n".join(sources(front)), re.MULTILINE)
+    route = [front.parent / page for page in [*stops, "03_playground.ipynb"]]
+    assert len(stops) == 6  # as the front page and the README say
+    for number, (path, following) in enumerate(pairwise(route), 1):
+        cells = sources(path)
+        assert f"Stop {number} of {len(stops)} " in cells[1], path.name
+        links = re.findall(r"\]\(([^)#]*\.ipynb)\)", cells[-1].partition("Next")[2])
+        assert (path.parent / links[0]).resolve() == following.resolve(), path.name
+
+
 @pytest.mark.parametrize("path", part("paper"), ids=page_name)
 def test_the_papers_chapters_stand_alone(path):
     assert not re.search(r"l1pca_nb\._engine|Protocol", "\n".join(sources(path)))
