@@ -146,7 +146,7 @@ def test_a_group_is_dragged_until_the_gap_test_cuts_it_off(show):
     mouse.move(x, y)
     mouse.down()
     for up, words, cuts in (
-        (0, "no gap yet", 0),
+        (0, "not separated yet", 0),
         (1, "not far enough", 0),
         (9, "is cut off", 1),
     ):

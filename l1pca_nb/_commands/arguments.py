@@ -26,6 +26,7 @@ def with_flags(text: str) -> str:
     """A message of the library's, with its options under their flags' names."""
     text = re.sub(r'na=\["(.*?)"\] in read_table', r"--na=\1", text)
     text = re.sub(r'\b(method|scale)="(\w+)"(?!\))', r"--\1 \2", text)
+    text = text.replace("trusted_columns", "--trust")
     options = r"\b(support_fraction|(?<=Raise )max_iter)\b"
     return re.sub(options, lambda found: "--" + found[1].replace("_", "-"), text)
 

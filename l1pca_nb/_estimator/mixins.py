@@ -37,7 +37,7 @@ from .._storage import write_whole
 # %% ../../nbs/internals/model/14_estimator_methods.ipynb #179aa9bb
 class ScoresMixin(EstimatorBase):
     def transform(self, X: Any) -> Any:
-        """Place rows on the subspace.
+        """Place rows on the subspace. A trimmed model first repairs their gaps and gross cells.
 
         Parameters
         ----------

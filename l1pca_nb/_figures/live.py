@@ -92,7 +92,7 @@ class LiveFigure(anywidget.AnyWidget):
 
     @cached_property
     def controls(self) -> dict[str, Any]:
-        """ipywidgets sliders that set `state`, on the figures that release 0.1.0 had."""
+        """ipywidgets sliders that set `state`, on the figures that offer them."""
         return Controls(self)
 
     @traitlets.validate("state")

@@ -41,5 +41,5 @@ def doubts(model: Model, sample: Array, lost: Array, names: list[Any]) -> Iterat
         yield (
             f"The fit leaves out {share} of the cells of {named_columns([names[j] for j in worst])}. "
             "If those values are genuine, transform the column, as by taking logarithms, or "
-            'use the method "wpca".'
+            "name it in trusted_columns."
         )

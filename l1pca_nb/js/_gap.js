@@ -10,9 +10,9 @@ function verdict({ cuts, removed, gap, passes }, size, wide) {
     const extra = others ? ` and ${others} of the cloud's` : "";
     return `The group is cut off: the fit leaves out ${found === size ? "all" : found} of its ${size} points${extra}.`;
   }
-  if (passes) return "The group is not cut off: it has a gap and is far enough, but the search misses it.";
-  if (gap >= wide) return "The group is not cut off: there is a gap, but the group is not far enough away.";
-  return `The group is not cut off: no gap yet, as the space is ${percent(gap)} of the distance between the means and must be ${percent(wide)}.`;
+  if (passes) return "The group is not cut off: it is separated and far enough, but the search misses it.";
+  if (gap >= wide) return "The group is not cut off: it is separated, but not far enough away.";
+  return `The group is not cut off: it is not separated yet, as the empty band is ${percent(gap)} of the distance between the means and must be ${percent(wide)}.`;
 }
 
 // The cloud's and the group's positions along one direction, with the space between them.
