@@ -1,13 +1,24 @@
-# The one source of the site's navigation. nbs/_quarto.yml, which nbdev reads, is a link to it.
+# The site's settings and navigation. nbs/_quarto.yml, which nbdev reads, is a link to it.
 project:
   type: website
   output-dir: _docs
+  resources: [site.js, figures/*, mathjax/*] # l1pca_nb._site writes the two folders
 
 format:
   html:
     theme: litera
     css: styles.css
+    linkcolor: "#0b5cad" # the theme's blue is too pale to read
+    grid: { sidebar-width: 230px, body-width: 850px, margin-width: 220px }
     toc: true
+    toc-location: right-body
+    html-table-processing: none # leave pandas's tables as they are
+    html-math-method: { method: mathjax, url: /mathjax/tex-svg-full.js }
+    mathjax: false # in Quarto's template, this only fetches a polyfill from another host
+    include-in-header:
+      text: |
+        <script>MathJax = { options: { enableMenu: false } };</script>
+        <script type="module" src="/site.js"></script>
 
 website:
   title: l1pca_nb
@@ -16,6 +27,7 @@ website:
   favicon: favicon.svg
   navbar:
     background: light
+    pinned: true
     left:
       - text: Quick start
         href: 01_quickstart.ipynb
@@ -204,6 +216,7 @@ website:
               - internals/figures/15_playground_views.ipynb
               - internals/figures/16_playground.ipynb
               - internals/figures/17_listing.ipynb
+              - internals/figures/18_site.ipynb
           - section: Benchmarks
             contents:
               - internals/bench/index.ipynb

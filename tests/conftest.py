@@ -131,13 +131,14 @@ class Quiet(SimpleHTTPRequestHandler):
 
 
 @pytest.fixture(scope="session")
-def site(tmp_path_factory):
+def site():
     """The built site. CI has built it already, and names its folder in BUILT_SITE."""
     if built := os.environ.get("BUILT_SITE"):
         return Path(built)
-    folder = tmp_path_factory.mktemp("site")
-    subprocess.run([sys.executable, ROOT / "tools" / "build_site.py", folder], check=True)
-    return folder
+    if not shutil.which("quarto"):
+        unavailable("needs Quarto on PATH, or a built site named in BUILT_SITE")
+    subprocess.run([sys.executable, ROOT / "tools" / "build_site.py"], check=True)
+    return ROOT / "_docs"
 
 
 @pytest.fixture(scope="session")

@@ -43,7 +43,7 @@ LAYERS = [
     "_tables",
     "_figures plots widgets",
     "_bench experiment",
-    "_commands",
+    "_commands _site",
 ]
 LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts.split()}
 # What else a layer may not know of.

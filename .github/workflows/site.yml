@@ -19,13 +19,18 @@ jobs:
     environment:
       name: github-pages
       url: ${{ steps.deploy.outputs.page_url }}
+    defaults:
+      run:
+        shell: bash -el {0} # a login shell activates the environment
     steps:
       - uses: actions/checkout@v7
-      - uses: actions/setup-python@v7
+      - uses: mamba-org/setup-micromamba@v2
         with:
-          python-version: "3.11"
-      # The README's command, which .ci/extras tries.
-      - run: pip install -e ".[site]" && python tools/build_site.py
+          environment-name: site
+          create-args: --channel conda-forge python=3.11 pip quarto=1.9.38
+      # The README's command, then the tests that .ci/run gives its result.
+      - run: pip install -e ".[site]" && nbdev-docs
+      - run: pip install -e ".[test]" && BUILT_SITE=_docs pytest -m slow tests/test_site.py
       - uses: actions/upload-pages-artifact@v5
         with:
           path: _docs

@@ -66,10 +66,12 @@ async function savedTraits(name) {
 
 async function mount(marker) {
   const name = marker.dataset.figure;
+  const still = marker.closest(".cell").querySelector("figure p");
+  still.before(marker);
   const [module, traits] = await Promise.all([import(`./${name}.js`), savedTraits(name)]);
   const model = savedModel(traits);
   module.default.render({ model, el: marker });
-  marker.closest(".cell").querySelector("figure p").replaceWith(marker);
+  still.remove();
   if (module.keepsAddress) keepInAddress(model, marker);
 }
 
