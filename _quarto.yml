@@ -6,10 +6,9 @@ project:
 
 format:
   html:
-    theme: litera
+    theme: [litera, theme.scss]
     css: styles.css
-    linkcolor: "#0b5cad" # the theme's blue is too pale to read
-    grid: { sidebar-width: 230px, body-width: 850px, margin-width: 220px }
+    grid: { sidebar-width: 230px, body-width: 850px, margin-width: 190px }
     toc: true
     toc-location: right-body
     html-table-processing: none # leave pandas's tables as they are

@@ -20,3 +20,6 @@ for (const picture of document.querySelectorAll("main figure img")) {
   });
   frame.after(button);
 }
+
+// styles.css keeps a link's target clear of the header, so Quarto must not scroll it again.
+window.addEventListener("hashchange", (event) => event.stopImmediatePropagation());
