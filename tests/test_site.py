@@ -43,7 +43,7 @@ def test_page(page, site, address, name):
     for link in page.evaluate("[...document.links].map(a => a.href)"):
         if link.startswith(address):
             parts = urlsplit(link)
-            target = site / (parts.path[1:] or "index.html")
+            target = site / re.sub("/$", "/index.html", parts.path)[1:]
             assert target.is_file(), link
             anchor = f'id="{unquote(parts.fragment)}"'
             # A fragment with "=" holds the playground's settings, whose own tests follow it.
