@@ -10,7 +10,6 @@ format:
     css: styles.css
     grid: { sidebar-width: 230px, body-width: 850px, margin-width: 190px }
     toc: true
-    toc-location: right-body
     html-table-processing: none # leave pandas's tables as they are
     html-math-method: { method: mathjax, url: /mathjax/tex-svg-full.js }
     mathjax: false # in Quarto's template, this only fetches a polyfill from another host

@@ -10,6 +10,17 @@ for (const link of document.querySelectorAll("#quarto-sidebar a.sidebar-item-tex
   });
 }
 
+// Quarto can put the contents in the body too, but then its search takes them for the page's text.
+const entries = document.querySelector("#TOC > ul")?.cloneNode(true);
+if (entries) {
+  for (const node of [entries, ...entries.querySelectorAll("*")]) {
+    for (const name of node.getAttributeNames()) if (name !== "href") node.removeAttribute(name);
+  }
+  const contents = Object.assign(document.createElement("details"), { className: "contents" });
+  contents.append(Object.assign(document.createElement("summary"), { textContent: "Contents" }), entries);
+  document.querySelector("#title-block-header").after(contents);
+}
+
 // A phone shrinks a picture until its text cannot be read. At full size it scrolls sideways.
 for (const picture of document.querySelectorAll("main figure img")) {
   const frame = picture.parentElement;

@@ -81,6 +81,8 @@ def test_contents_lead_to_every_name_in_the_api(page, address, size):
 def test_a_chapter_shows_its_contents_once(page, address, size):
     page.set_viewport_size(size)
     page.goto(address + "paper/wpca.html")
+    if size == PHONE:
+        page.get_by_text("Contents", exact=True).press("Enter")
     page.get_by_role("link", name="On real data", exact=True).click()
     assert_just_below_the_header(page, page.get_by_role("heading", name="On real data"))
 
