@@ -15,7 +15,7 @@ if __name__ == "__main__":
     if not shutil.which("quarto"):  # nbdev would download it, and install it as root
         sys.exit(NO_QUARTO)
     shutil.rmtree(ROOT / "_proc", ignore_errors=True)
-    nbdev_docs(path=str(ROOT / "nbs"))
+    nbdev_docs.__wrapped__(ROOT / "nbs", n_workers=1)  # several are slower on few cores
     for folder in set(copies) - {ROOT / "_docs"}:
         shutil.copytree(ROOT / "_docs", folder, dirs_exist_ok=True)
     print(f"To read it: python -m http.server --bind 127.0.0.1 --directory {ROOT / '_docs'}")
