@@ -32,7 +32,7 @@ def quote_html(cell: Any) -> None:
 
 # %% ../nbs/internals/figures/18_site.ipynb #dc282423
 def unwrap_markdown(cell: Any) -> None:
-    if cell["cell_type"] == "code" and "#| output: asis" in cell["source"].splitlines():
+    if cell["cell_type"] == "code" and cell.get("directives_", {}).get("output") == "asis":
         text = "\n".join("".join(out["data"]["text/markdown"]) for out in cell.pop("outputs"))
         cell.pop("execution_count", None)
         cell.update(cell_type="markdown", source=text, metadata={})
