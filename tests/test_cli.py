@@ -465,6 +465,7 @@ def test_streamed_file_matches_loaded(run, monkeypatch, name, k):
     assert streamed["most_outlying"][0]["row"] == loaded["most_outlying"][0]["row"]
 
 
+@pytest.mark.slow
 def test_streamed_output_holds_only_a_piece(run, monkeypatch):
     table = pd.DataFrame(planted(20_000, 40)[0]).rename(columns="x{}".format)
     table.to_parquet("t.parquet")

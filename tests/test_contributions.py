@@ -56,6 +56,7 @@ def test_an_unknown_distance():
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("method", ["wpca", "trimmed"])
+@pytest.mark.slow
 def test_a_biased_sensor_is_named_first(shared, method):
     named = []
     for A in runpy.run_path(shared / "robustness" / "spoiled.py")["tables"]().values():

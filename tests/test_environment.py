@@ -31,6 +31,7 @@ from l1pca_nb._textbook.l1_regression import l1_regression
 FILL = 9.97e36  # netCDF's mark for a missing cell
 
 
+@pytest.mark.slow
 def test_joblib_memory_maps_are_loaded():
     X = np.random.default_rng(0).normal(size=(45_000, 50))
     model = L1PCA(2).fit(X[:200])

@@ -22,6 +22,7 @@ import l1pca_nb
 from l1pca_nb import L1PCA, baselines, load_instance, planted, plots, widgets
 
 
+@pytest.mark.slow
 def test_check_estimator(method):
     model = L1PCA(method=method, n_init=2)
     reason = "trimmed judges dirt without the weights, but it would count repeated rows"

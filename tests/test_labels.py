@@ -78,6 +78,7 @@ SIDES = st.sampled_from(
 
 @settings(max_examples=40)
 @given(SIDES, SIDES, st.integers(0, 2**32))
+@pytest.mark.slow
 def test_a_table_and_its_transpose(tmp_path_factory, across, down, seed):
     rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("sides")
     top, left = levels(*across, "v"), levels(*down, "s")

@@ -72,6 +72,7 @@ SKEWED = {
 
 
 @pytest.mark.parametrize("name", SKEWED)
+@pytest.mark.slow
 def test_trimmed_from_a_sample_on_skewed_and_tied_tables(name):
     Z = planted(N, M, noise=1)[0]
     X = SKEWED[name](Z / Z.std(axis=0))
@@ -199,6 +200,7 @@ def wide_counts(monkeypatch):
     ],
 )
 @pytest.mark.parametrize("unit", [1, 1e-100])
+@pytest.mark.slow
 def test_sparse_products_reach_the_dense_fit(wide_counts, options, unit):
     X = wide_counts * unit
     matrix = csr_array(X)

@@ -46,9 +46,9 @@ def run(path):
 
 
 def marked(path):
-    """Slow for the pages that rest their claims on many seeded trials."""
-    many_trials = ("beyond/", "paper/wpca", "paper/awpca", "paper/experiment", "guide/gaps")
-    is_slow = page_name(path).startswith(many_trials)
+    """Slow for all but the paper's lighter chapters, since the book takes minutes to run."""
+    name, many_trials = page_name(path), ("paper/wpca", "paper/awpca", "paper/experiment")
+    is_slow = not name.startswith("paper/") or name.startswith(many_trials)
     return pytest.param(path, marks=[pytest.mark.slow] if is_slow else [])
 
 

@@ -243,6 +243,7 @@ def test_dates_arrows_and_legend_stay_legible(fitted):
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+@pytest.mark.slow
 def test_stored_models():
     for path in (ROOT / "tests" / "released").glob("*/*.pickle"):
         model = pickle.loads(path.read_bytes())

@@ -316,6 +316,7 @@ def test_a_fault_far_down_is_caught(row, change, message):
     "options", [{}, {"sep": ";", "decimal": ","}, {"sep": " "}, {"quoting": 2}, {"quoting": 1}]
 )
 @pytest.mark.parametrize("extra", ["", "\n", "\n# a remark", "\n # 1,2,3,4,5", "\nHEADER"])
+@pytest.mark.slow
 def test_a_long_file_reads_back_exactly(options, extra):
     extra = extra.replace("HEADER", LONG.head(1).to_csv(**options).splitlines()[0])
     text = long_file(3000, lambda line: line + extra, **options)

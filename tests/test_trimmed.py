@@ -72,6 +72,7 @@ def test_a_table_made_of_groups_is_kept_whole(groups, m):
 
 
 @pytest.mark.parametrize("n", [30, 400, 4000, 200_000])
+@pytest.mark.slow
 def test_column_order_does_not_matter(n):
     X = planted(n, 12, noise=1, rows=0.1, cells=0.03, missing=0.05)[0]
     X[:, :3] = X[:, :3].round()

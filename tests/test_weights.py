@@ -128,6 +128,7 @@ def two_groups():
 
 
 @pytest.mark.parametrize("home", ["memory", "memmap", "dask", "h5py"])
+@pytest.mark.slow
 def test_large_tables(two_groups, home, tmp_path):
     A, weights = two_groups
     np.save(tmp_path / "A.npy", A)
@@ -156,6 +157,7 @@ def test_a_sample_does_not_miss_the_heavy_rows():
     assert_same(model, L1PCA(3).fit(heavy), ["spread_"], tol=0.05)
 
 
+@pytest.mark.slow
 def test_a_large_sparse_table():
     rng = np.random.default_rng(0)
     topics = sparse.random_array((3, 1000), density=0.03, rng=rng).tocsr()
@@ -208,6 +210,7 @@ def test_scikit_learn_finds_weights_equal_to_repeats(method):
 
 @pytest.mark.parametrize("n", [3000, 160_000])
 @pytest.mark.parametrize("scale", [None, "auto"])
+@pytest.mark.slow
 def test_trimmed_weights_the_good_rows(n, scale):
     rng = np.random.default_rng(0)
     good = planted(n, 16, seed=1)[0]
