@@ -163,7 +163,7 @@ def test_touch_on_a_phone(browser, address, name):
     with browser.new_context(has_touch=True, viewport={"width": 375, "height": 700}) as phone:
         (page := phone.new_page()).goto(address + page_of(name))
         figure, finger = page.locator(".l1pca-figure"), phone.new_cdp_session(page)
-        page.evaluate("async () => { await window.MathJax?.startup.promise }")
+        page.evaluate("async () => { await window.MathJax?.startup?.promise }")
         before, (x, y) = state(figure), handle(figure)
         for kind, down in (("touchStart", 0), ("touchMove", 20), ("touchMove", 40)):
             points = [{"x": x, "y": y + down}]

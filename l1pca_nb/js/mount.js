@@ -55,6 +55,13 @@ function keepInAddress(model, marker) {
     timer = setTimeout(() => write(location.hash), ADDRESS_DELAY);
   });
   window.addEventListener("popstate", read);
+  // Quarto fixes the opening query into each link, so one to a heading would reload those settings.
+  document.addEventListener("click", ({ target }) => {
+    const link = target.closest("a");
+    if (link?.hash && link.host === location.host && link.pathname === location.pathname) {
+      link.search = location.search;
+    }
+  });
   read();
 }
 
