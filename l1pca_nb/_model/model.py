@@ -291,8 +291,9 @@ class Model(Judge):
         )
 
 # %% ../../nbs/internals/model/05_model.ipynb #dcddb6d6
-def _shared_out(distances: Array, parts: Array) -> Array:
-    """The squares of the parts, scaled to sum to those of the distances."""
+def _shared_out(placed: Placed, distances: Array, parts: Array) -> Array:
+    """The squares of the parts, scaled to sum to those of the distances. An empty row has NaN."""
+    distances = np.where(np.isnan(placed.scores[0]), np.nan, distances)
     parts = np.nan_to_num(parts)
     sizes = observed_lengths(parts)
     return np.asarray((parts / np.where(sizes > 0, sizes, 1) * distances) ** 2)
@@ -300,12 +301,9 @@ def _shared_out(distances: Array, parts: Array) -> Array:
 
 def orthogonal_contributions(model: Model, block: Array) -> Array:
     placed = model.place(standardise(model.center, model.scale, block))
-    return _shared_out(
-        np.where(np.isnan(placed.scores[0]), np.nan, placed.away), placed.residuals
-    )
+    return _shared_out(placed, placed.away, placed.residuals)
 
 
 def score_contributions(model: Model, block: Array) -> Array:
     placed = model.place(standardise(model.center, model.scale, block))
-    along = np.where(np.isnan(placed.scores[0]), np.nan, placed.along)
-    return _shared_out(along, model.basis @ model.standard_scores(placed.scores))
+    return _shared_out(placed, placed.along, model.basis @ model.standard_scores(placed.scores))

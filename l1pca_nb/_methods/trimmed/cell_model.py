@@ -95,9 +95,8 @@ def _first_look(model: FactorModel, limit: float, A: Array) -> Sifted:
     return row_wise(look, A)
 
 # %% ../../../nbs/internals/trimmed/02_cell_model.ipynb #56ec1fbd
-JOINT_REVIEWS = (
-    10  # and then as many that change one cell; even, so a swing ends where it began
-)
+# And then as many that change one cell. It is even, so that a swing ends where it began.
+JOINT_REVIEWS = 10
 
 
 def _near_mean(Y: Array, L: Array, limit: float) -> Mask:

@@ -64,9 +64,8 @@ def sample_from(rows: Array, task: Task) -> Sample:
     """From rows whose typical cell is 1."""
     medians = column_medians(rows)
     columns = summarise_columns(rows - medians)
-    A = (
-        rows.compress(columns.varies, axis=1) / columns.unit
-    )  # a mask would lay it out by column
+    # Indexing with a mask would lay the sample out by column.
+    A = rows.compress(columns.varies, axis=1) / columns.unit
     n, m = A.shape
     p = max(1, min(task.p, m - 1, n - 2))  # something must be left over to measure the noise
     support, large = min(1, (n + p + 2) // 2 / n), LARGE_SHARE

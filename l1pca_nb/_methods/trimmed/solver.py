@@ -311,7 +311,7 @@ def solve_trimmed(data: Data, task: Task) -> Solved:
     seen = ~np.isnan(rows.given)
     if imputer is not None and not seen.all():
         filled = moments_of(measured.scores[:, some], rows.own[some])
-        good = imputer._replace(mean=cells.mean + imputer.mean)
+        good = good_rows(cells, imputer, cells.noise)
         moments, measured = _with_doubt(moments, measured, good, filled, subspace)
 
     unit, center = np.full(m, data.unit), subspace.center
